@@ -1,0 +1,54 @@
+"""Queueing systems by sampling, with error bounds that hold.
+
+The names in `__all__` are the whole public interface; submodules are internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from mcmc_qn.version import __version__
+
+if TYPE_CHECKING:
+    from mcmc_qn.commands import estimate, solve
+    from mcmc_qn.comparison import Check, check
+    from mcmc_qn.errors import InputError, ModelError, RefusedError
+    from mcmc_qn.files.model_files import example, load
+    from mcmc_qn.models.client_server import ClientServer
+    from mcmc_qn.result import Measure, Result
+
+# Names load on first use, so that `mcmc-qn --help` does not wait for NumPy.
+_HOMES = {
+    "commands": ("estimate", "solve"),
+    "comparison": ("Check", "check"),
+    "errors": ("InputError", "ModelError", "RefusedError"),
+    "files.model_files": ("example", "load"),
+    "models.client_server": ("ClientServer",),
+    "result": ("Measure", "Result"),
+}
+
+__all__ = [
+    "Check",
+    "ClientServer",
+    "InputError",
+    "Measure",
+    "ModelError",
+    "RefusedError",
+    "Result",
+    "__version__",
+    "check",
+    "estimate",
+    "example",
+    "load",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"mcmc_qn.{home}"), name)
+    raise AttributeError(f"module 'mcmc_qn' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

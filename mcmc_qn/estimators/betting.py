@@ -1,0 +1,89 @@
+"""Guaranteed bounds on a mean that hold at every sample size at once. The proof is in docs/proofs.md.
+
+A bound is a bet against the means that it excludes. Stakes are set from earlier blocks only, so the
+capital is a non-negative supermartingale under the true mean, and Ville's inequality covers any stopping
+rule. The form is the empirical-Bernstein one of Howard et al. (2021) and Waudby-Smith and Ramdas (2024),
+which needs only each block's `Moments`.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mcmc_qn.estimators.moments import Moments
+
+# One bet aims at the target error and takes nearly all the risk, which keeps the final interval narrow.
+# The others serve runs that are cut short, or that go on for the sake of another measure.
+_AIMS = 4.0 ** np.arange(-4, 5)
+_RISK_SHARES = np.where(_AIMS == 1, 0.92, 0.01)
+# The largest part of the capital that one draw may lose.
+_BOLDEST = 0.9
+
+
+class LowerBound:
+    """A lower bound on the mean of independent draws that are never below `floor`.
+
+    It fails, at any time at all, with chance at most `risk`. Draws may be arrays: each element then has
+    its own bound and its own risk. `rel_error` is the distance below the mean, as a share of the mean,
+    that should be reached soonest. `pilot` holds draws that set the first stakes and are not counted.
+    """
+
+    def __init__(self, floor: Any, risk: float, rel_error: Any, pilot: Moments) -> None:
+        self._floor = floor
+        self._rel_error = rel_error
+        self._seen = pilot
+        by_bet = (-1,) + (1,) * np.ndim(pilot.mean)
+        self._aims = _AIMS.reshape(by_bet)
+        self._log_odds = -np.log(risk * _RISK_SHARES).reshape(by_bet)
+        self._staked: Any = 0.0
+        self._winnings: Any = 0.0
+
+    def add(self, block: Moments) -> None:
+        size = np.abs(self._seen.mean)
+        # The proof allows any centre above the floor, and any positive `room` down to it or further.
+        centre = np.maximum(self._seen.mean, self._floor)
+        room = np.maximum(centre - self._floor, 1e-9 * size) + 1e-150
+        aim = self._aims * self._rel_error * size * room
+        boldness = np.minimum(aim / (self._seen.variance + aim + 1e-300), _BOLDEST)
+        stake = boldness / room
+        squares = (block.squares + block.count * (block.mean - centre) ** 2) / room**2
+        self._staked = self._staked + stake * block.count
+        self._winnings = self._winnings + (
+            stake * block.count * block.mean + (np.log1p(-boldness) + boldness) * squares
+        )
+        self._seen += block
+
+    @property
+    def value(self) -> Any:
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.maximum(np.max((self._winnings - self._log_odds) / self._staked, axis=0), self._floor)
+
+
+class MeanBounds:
+    """Both bounds on the mean of independent draws in [0, `ceiling`], with half the risk on each side."""
+
+    def __init__(self, ceiling: float, risk: float, rel_error: float, pilot: Moments) -> None:
+        self.moments = Moments()
+        self._from_below = LowerBound(0.0, risk / 2, rel_error, pilot)
+        self._from_above = LowerBound(-ceiling, risk / 2, rel_error, _negated(pilot))
+
+    def add(self, block: Moments) -> None:
+        self.moments += block
+        self._from_below.add(block)
+        self._from_above.add(_negated(block))
+
+    def in_logs(self) -> tuple[float, float, float]:
+        """The logs of the mean, the lower bound and the upper bound. The bounds enclose the mean."""
+        mean = float(self.moments.mean)
+        low, high = min(self._from_below.value, mean), max(-self._from_above.value, mean)
+        return _log(mean), _log(low), _log(high)
+
+
+def _negated(moments: Moments) -> Moments:
+    return replace(moments, mean=-moments.mean)
+
+
+def _log(value: float) -> float:
+    return math.log(value) if value > 0 else -math.inf

@@ -1,0 +1,49 @@
+"""A table of keys from a model file, read forgivingly and checked for strays."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mcmc_qn.errors import ModelError, shown, suggestion
+from mcmc_qn.models import checks
+
+
+class Section:
+    """`section[key]` must be there, and `section.get(key)` may be. A key outside `keys` is an error.
+
+    `where` names the table in messages: "the model", "class 2".
+    """
+
+    def __init__(self, table: object, where: str, keys: Sequence[str]) -> None:
+        if not isinstance(table, Mapping):
+            raise ModelError(
+                f"{where} is {shown(table)}; it must be a table with the keys {', '.join(keys)}."
+            )
+        self.where = where
+        self._values: dict[str, Any] = {}
+        for spelling, value in table.items():
+            key = spelling if spelling in keys else self._key_for(spelling, keys)
+            if key in self._values:
+                raise ModelError(f"The key {key!r} is given twice in {where}; keep one.")
+            self._values[key] = value
+
+    def _key_for(self, spelling: object, keys: Sequence[str]) -> str:
+        for key in keys:
+            if checks.plain(key) == checks.plain(str(spelling)):
+                return key
+        raise ModelError(f"Unknown key {shown(spelling)} in {self.where}. {suggestion(spelling, keys)}")
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._values
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in self._values:
+            raise ModelError(f"The key {key!r} is missing from {self.where}.")
+        return self._values[key]
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self._values.get(key, default)
+
+    def sections(self, key: str, noun: str, keys: Sequence[str]) -> list["Section"]:
+        """The list of tables under `key`, such as the classes."""
+        tables = checks.items(self[key], key)
+        return [Section(table, f"{noun} {position}", keys) for position, table in enumerate(tables, 1)]

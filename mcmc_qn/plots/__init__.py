@@ -1,0 +1,1 @@
+"""Figures. Import on use: matplotlib is slow to load."""

@@ -1,0 +1,1 @@
+"""Event simulation of the real dynamics."""

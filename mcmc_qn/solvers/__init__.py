@@ -1,0 +1,1 @@
+"""The bridge to `exact`: a model goes in as arrays, and a result comes out."""

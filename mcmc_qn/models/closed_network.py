@@ -1,0 +1,150 @@
+"""The closed multi-class network: classes of users who think, then visit stations."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcmc_qn import limits
+from mcmc_qn.arrays import Bools, Floats, Ints
+from mcmc_qn.errors import ModelError, RefusedError, shown
+from mcmc_qn.models import checks
+from mcmc_qn.models.base import Model
+from mcmc_qn.models.client_server import ClientServer
+
+#: The most entries in the table of demands.
+MOST_DEMANDS = 10_000_000
+# Times stay where a product of any three is still a float.
+_SMALLEST, _LARGEST = 1e-100, 1e100
+_SLOWEST, _FASTEST = 1e-30, 1e30
+_WORDS_FOR_DELAY = ("delay", "inf", "infinite", "infinity", "unlimited", "∞")
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class ClosedNetwork(Model):
+    """Class r has `users[r]` users. In each cycle one thinks for a mean `think_time[r]`, and needs a mean
+    `demand[k][r]` of service at station k. The jobs at a station share it equally.
+
+    With n jobs present, station k works at the speed min(n, `servers[k]`); `math.inf` servers make it a
+    pure delay. A load-dependent station has `rates[k]` instead: its speeds with 1, 2, ... jobs, of which
+    the last holds for any more. A single number stands for every class, or for every station.
+    """
+
+    kind: ClassVar[str] = "closed-network"
+    users: Ints
+    think_time: Floats
+    demand: Floats
+    servers: Floats
+    rates: tuple[Floats | None, ...]
+    names: tuple[str, ...]
+    station_names: tuple[str, ...]
+
+    def __init__(
+        self,
+        users: ArrayLike,
+        think_time: ArrayLike,
+        demand: ArrayLike,
+        *,
+        servers: Any = 1,
+        rates: Any = None,
+        names: Any = None,
+        station_names: Any = None,
+    ) -> None:
+        rows = checks.items(demand, "demand")
+        columns = {"users": users, "think_time": think_time, "the first station's demand": rows[0]}
+        lengths = [len(checks.items(column, key)) for key, column in columns.items() if np.iterable(column)]
+        classes = lengths[0] if lengths else 1
+        _require_size(classes, limits.MOST_CLASSES, "classes")
+        _require_size(len(rows), limits.MOST_STATIONS, "stations")
+        _require_size(classes * len(rows), MOST_DEMANDS, "demands (stations times classes)")
+        names = checks.names_for(names, classes, "class")
+        stations = checks.names_for(station_names, len(rows), "station")
+        if isinstance(servers, str):
+            servers = [servers] * len(rows)
+        curves = [None] * len(rows) if rates is None else rates
+        curves = checks.items(curves, "rates", length=len(rows), each="station")
+        self._freeze(
+            names=names,
+            station_names=stations,
+            users=checks.per_name(users, "users", "class", names, checks.count, most=limits.MOST_USERS),
+            think_time=checks.per_name(think_time, "think_time", "class", names, _time),
+            demand=np.array([_demands(row, name, names) for row, name in zip(rows, stations, strict=True)]),
+            servers=checks.per_name(servers, "servers", "station", stations, _servers),
+            rates=tuple(map(_rates, curves, stations)),
+        )
+        _require_size(self.total_users, limits.MOST_USERS, "users")
+        for name, count, curve in zip(stations, self.servers, self.rates, strict=True):
+            if curve is not None and count != 1:
+                raise ModelError(f"Station {shown(name)} has both rates and {count:g} servers; give one.")
+        for r in np.flatnonzero((self.users > 0) & (self.think_time == 0) & ~self.demand.any(axis=0))[:1]:
+            raise ModelError(
+                f"Class {shown(names[r])} has users, but its think_time and all its demands are 0, so its "
+                "cycle takes no time; at least one of them must be above 0."
+            )
+
+    @classmethod
+    def from_client_server(cls, model: ClientServer) -> Self:
+        """The same system with one station. Its G is the client-server G times prod think_time^users."""
+        return cls(
+            model.users, model.think_time, [model.service_time], names=model.names, station_names=["server"]
+        )
+
+    @property
+    def total_users(self) -> int:
+        return int(self.users.sum())
+
+    @property
+    def is_delay(self) -> Bools:
+        """By station: whether it is a pure delay."""
+        return np.isinf(self.servers)
+
+    def speeds(self, station: int, jobs: int) -> Floats:
+        """The station's speed with 1, 2, ..., `jobs` jobs, cut short where it stops changing."""
+        curve = self.rates[station]
+        if curve is None:
+            return np.arange(1.0, min(self.servers[station], max(jobs, 1)) + 1)
+        curve = curve[: max(jobs, 1)]
+        changing = np.flatnonzero(curve != curve[-1])
+        return curve[: changing[-1] + 2 if changing.size else 1]
+
+
+def _require_size(size: int, most: int, things: str) -> None:
+    if size > most:
+        raise RefusedError(f"The model has {size:,} {things}; the limit is {most:,}.")
+
+
+def _time(value: object, what: str) -> float:
+    time = checks.number(value, what, least=0)
+    if time and not _SMALLEST <= time <= _LARGEST:
+        raise ModelError(f"{what} is {time:g}; it must be 0, or lie between {_SMALLEST:g} and {_LARGEST:g}.")
+    return abs(time)  # without the sign of -0.0
+
+
+def _demands(row: object, station: str, names: tuple[str, ...]) -> Floats:
+    demands: Floats = checks.per_name(row, f"demand at station {shown(station)}", "class", names, _time)
+    return demands
+
+
+def _servers(value: object, what: str) -> float:
+    if checks.plain(value) in _WORDS_FOR_DELAY if isinstance(value, str) else _is_infinite(value):
+        return math.inf
+    try:
+        return float(checks.count(value, what, least=1))
+    except ModelError as error:
+        raise ModelError(f"{str(error).removesuffix('.')}, or inf for a pure delay.") from None
+
+
+def _is_infinite(value: object) -> bool:
+    return isinstance(value, float | np.floating) and value == math.inf
+
+
+def _rates(curve: object, station: str) -> Floats | None:
+    if curve is None:
+        return None
+    what = f"rates of station {shown(station)}"
+    checks.vector(curve, what, above=0)
+    speeds = checks.vector(curve, what, least=_SLOWEST, most=_FASTEST)
+    speeds.setflags(write=False)
+    return speeds

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mcmc_qn.errors import InputError, ModelError, RefusedError
     from mcmc_qn.files.model_files import example, load
     from mcmc_qn.models.client_server import ClientServer
+    from mcmc_qn.plots.choose import plot
     from mcmc_qn.result import Measure, Result
 
 # Names load on first use, so that `mcmc-qn --help` does not wait for NumPy.
@@ -23,6 +24,7 @@ _HOMES = {
     "errors": ("InputError", "ModelError", "RefusedError"),
     "files.model_files": ("example", "load"),
     "models.client_server": ("ClientServer",),
+    "plots.choose": ("plot",),
     "result": ("Measure", "Result"),
 }
 
@@ -39,6 +41,7 @@ __all__ = [
     "estimate",
     "example",
     "load",
+    "plot",
     "solve",
 ]
 

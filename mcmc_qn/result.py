@@ -4,12 +4,15 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mcmc_qn.version import __version__
+
+if TYPE_CHECKING:
+    from mcmc_qn.tables import Report
 
 #: The version of the JSON layout. Raise it only together with a migration in `Result.from_dict`.
 FORMAT = 1
@@ -129,15 +132,16 @@ class Result(Mapping[str, Measure]):
         untimed = {"seconds": 0}
         return isinstance(other, Result) and self.to_dict() | untimed == other.to_dict() | untimed
 
-    def __repr__(self) -> str:
+    def _report(self) -> "Report":
         from mcmc_qn.tables import result_report
 
-        return result_report(self).as_text()
+        return result_report(self)
+
+    def __repr__(self) -> str:
+        return self._report().as_text()
 
     def _repr_html_(self) -> str:
-        from mcmc_qn.tables import result_report
-
-        return result_report(self).as_html()
+        return self._report().as_html()
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain lists and numbers, in the layout of `--json`."""

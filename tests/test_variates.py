@@ -46,6 +46,6 @@ def test_a_slightly_wrong_law_is_rejected():
 
 
 def test_generator_is_xoshiro256_plus_plus():
-    # From the state (1, 2, 3, 4) the first output is rotl(1 + 4, 23) + 1; the rest follow by hand.
+    # The known first outputs from the state (1, 2, 3, 4).
     stream = np.array([1, 2, 3, 4], dtype=np.uint64)
     assert [int(variates.bits(stream)) for _ in range(3)] == [41943041, 58720359, 3588806011781223]

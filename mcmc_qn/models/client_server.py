@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mcmc_qn import limits
 from mcmc_qn.arrays import Floats, Ints
-from mcmc_qn.errors import ModelError, RefusedError
+from mcmc_qn.errors import InputError, ModelError, RefusedError
 from mcmc_qn.models import checks
 from mcmc_qn.models.base import Model
 
@@ -74,6 +74,14 @@ class ClientServer(Model):
     def load(self) -> float:
         """The sum of users times alpha. The server saturates as it passes 1."""
         return float((self.users * self.alphas).sum())
+
+    def checked_level(self, level: object) -> int:
+        """A valid number h of jobs at the server."""
+        if level is None:
+            raise InputError(
+                f"This chain needs a level: the jobs at the server, from 0 to {self.total_users}."
+            )
+        return checks.count(level, "level", most=self.total_users, error=InputError)
 
 
 def _time(value: object, what: str) -> float:

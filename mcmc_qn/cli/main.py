@@ -1,0 +1,50 @@
+"""The entry point `mcmc-qn`."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from mcmc_qn.cli import examples, measures, session
+from mcmc_qn.version import __version__
+
+# Plain help starts faster than rich help, and never reads a user's text as markup.
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("estimate", help="Monte Carlo measures, with intervals.")(measures.estimating("estimate"))
+app.command()(measures.solve)
+app.command("check", help="An estimate beside the ground truth; exit 1 if they disagree.")(
+    measures.estimating("check")
+)
+app.command()(examples.example)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        session.say(f"mcmc-qn {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Queueing systems by sampling, with error bounds that hold."""
+
+
+def main() -> None:
+    # A name in any script must print, even where the terminal's encoding lacks its letters.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="mcmc-qn")
+    except KeyboardInterrupt:
+        session.leave_now(session.INTERRUPTED)

@@ -1,0 +1,184 @@
+"""`check`: an estimate beside the ground truth, with a verdict."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from mcmc_qn import methods, tables
+from mcmc_qn.arrays import Bools, Floats
+from mcmc_qn.commands import estimate, solve
+from mcmc_qn.errors import InputError, RefusedError
+from mcmc_qn.estimators.target import Target
+from mcmc_qn.models.base import Model
+from mcmc_qn.parallel import Seed
+from mcmc_qn.result import Measure, Result
+
+#: The chance that a correct estimator fails a check, over all of its comparisons together.
+FALSE_ALARM = 0.001
+# Allowances for floating point: relative to the value, and for a logarithm, relative to 1 as well.
+_ROUNDING, _LOG_ROUNDING = 1e-9, 1e-13
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Check(Result):
+    """An estimate, with the `exact` result and the paper's `approximation` where there is one.
+
+    It is true, and `passed`, when every exact value lies in its interval.
+    """
+
+    exact: Result
+    approximation: Result | None = None
+
+    @property
+    def disagreements(self) -> list[str]:
+        """The elements whose intervals miss the exact value, such as "throughput[search]"."""
+        return [
+            f"{name}[{tables.element_label(self[name], tuple(index))}]".removesuffix("[]")
+            for name in self._compared()
+            for index in np.argwhere(self._misses(name))
+        ]
+
+    @property
+    def passed(self) -> bool:
+        return not self.disagreements
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def _compared(self) -> list[str]:
+        return [name for name in self if name in self.exact and self[name].low is not None]
+
+    def _misses(self, name: str) -> Bools:
+        estimated, truth = self[name], self.exact[name]
+        low, high = (_aligned(truth, end, estimated) for end in (truth.low, truth.high))
+        slack = _ROUNDING * np.abs(low)
+        if name.startswith("log_"):
+            slack = _ROUNDING + _LOG_ROUNDING * np.abs(low)
+        # Written so that an estimate of NaN is a miss, while an element with no exact value is not.
+        agrees = (estimated.low <= high + slack) & (low - slack <= estimated.high)
+        return np.asarray(~agrees & ~np.isnan(low))
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {
+            "passed": self.passed,
+            "disagreements": self.disagreements,
+            "exact": self.exact.to_dict(),
+            "approximation": None if self.approximation is None else self.approximation.to_dict(),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        approximation = stored["approximation"] and Result.from_dict(stored["approximation"])
+        return cls._of(Result.from_dict(stored), Result.from_dict(stored["exact"]), approximation)
+
+    @classmethod
+    def _of(cls, estimated: Result, exact: Result, approximation: Result | None) -> Self:
+        fields = {field.name: getattr(estimated, field.name) for field in dataclasses.fields(estimated)}
+        return cls(**fields, exact=exact, approximation=approximation)
+
+    def _report(self) -> tables.Report:
+        rows: list[Sequence[str]] = []
+        cut, comparisons = [], 0
+        for name in self._compared():
+            measure, misses = self[name], self._misses(name)
+            truth, rough = (
+                _values_beside(result, name, measure) for result in (self.exact, self.approximation)
+            )
+            comparisons += np.count_nonzero(~np.isnan(truth))
+            elements = tables.shown_elements(measure.value)
+            if len(elements) < misses.size:
+                cut.append(name)
+            for index in elements:
+                beside = [
+                    "" if np.isnan(side[index]) else tables.digits(side[index], 9) for side in (truth, rough)
+                ]
+                verdict = "" if np.isnan(truth[index]) else "MISS" if misses[index] else "ok"
+                label = tables.element_label(measure, index)
+                rows.append((name, label, *beside, *tables.element_cells(measure, index), verdict))
+        missed = self.disagreements
+        outcome = (
+            f"FAILED: {len(missed)} of {comparisons} intervals miss the exact value: {', '.join(missed[:10])}."
+            if missed
+            else f"Passed: all {comparisons} intervals hold the exact value, at a joint false-alarm rate of 0.001."
+        )
+        header = ("measure", "for", "exact", "approx", "estimate", "low", "high", "verdict")
+        title = tables.title(dataclasses.replace(self, confidence=None))
+        return tables.Report(title, header, rows, [*tables.cut_notice(cut), *tables.footer(self), outcome])
+
+
+def _values_beside(result: Result | None, name: str, like: Measure) -> Floats:
+    if result is None or name not in result:
+        return np.full(np.shape(like.value), np.nan)
+    return _aligned(result[name], result[name].value, like)
+
+
+def _aligned(measure: Measure, values: Any, like: Measure) -> Floats:
+    """`values`, which are laid out as `measure`, in the layout of `like`. NaN marks a label that is missing."""
+    values = np.asarray(values, dtype=float)
+    for axis, (own, wanted) in enumerate(zip(measure.labels.values(), like.labels.values(), strict=True)):
+        position = {label: i for i, label in enumerate(own)}
+        widths = [(0, int(other == axis)) for other in range(values.ndim)]
+        padded = np.pad(values, widths, constant_values=np.nan)
+        values = padded.take([position.get(label, len(own)) for label in wanted], axis=axis)
+    return np.asarray(values)
+
+
+def check(
+    model: Model,
+    *,
+    method: str | None = None,
+    rel_error: float = 0.01,
+    confidence: float = 0.95,
+    measure: str | None = None,
+    max_time: float | None = None,
+    rng: Seed = None,
+    workers: int | None = None,
+    level: int | None = None,
+    scan: str | None = None,
+    bound: str | None = None,
+    times: Sequence[float] | None = None,
+    quantiles: Sequence[float] | None = None,
+) -> Check:
+    """Estimate and solve the same model, and compare every measure that both give.
+
+    The arguments are those of `estimate`. Each interval's confidence is raised, if need be, so that all
+    of them together miss with chance at most 0.001.
+    """
+    target = Target(rel_error, confidence, measure)
+    shared: dict[str, Any] = {"level": level, "times": times, "quantiles": quantiles}
+    methods.bind("estimate", model, method, scan=scan, bound=bound, **shared)  # fail before the solver's work
+    exact = _solve_with(model, "exact", shared)
+    approximation = None
+    if "approx" in methods.methods_for("solve", model):
+        try:
+            approximation = _solve_with(model, "approx", shared)
+        except InputError:  # the approximation is only for display, and serves fewer models
+            approximation = None
+    comparisons = sum(np.size(truth.value) for truth in exact.values())
+    estimated = estimate(
+        model,
+        method=method,
+        rel_error=rel_error,
+        confidence=max(target.confidence, 1 - FALSE_ALARM / comparisons),
+        measure=measure,
+        max_time=max_time,
+        rng=rng,
+        workers=workers,
+        scan=scan,
+        bound=bound,
+        **shared,
+    )
+    outcome = Check._of(estimated, exact, approximation)
+    if not outcome._compared():
+        raise RefusedError(
+            "The exact solver and the estimator share no measure here, so there is nothing to check."
+        )
+    return outcome
+
+
+def _solve_with(model: Model, method: str, options: Mapping[str, Any]) -> Result:
+    accepted = methods.options_of(methods.find("solve", model, method)[1])
+    return solve(model, method=method, **{name: value for name, value in options.items() if name in accepted})

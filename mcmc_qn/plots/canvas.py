@@ -1,0 +1,63 @@
+"""What every figure shares: its panels, styles that differ in greyscale, safe text, and saving."""
+
+import itertools
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mcmc_qn.errors import InputError
+from mcmc_qn.files.output import replacing, require_writable
+from mcmc_qn.tables import printable
+
+FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+_COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#aa4499", "#888888", "#b08800")
+_DASHES = ("-", "--", ":", "-.")
+_MARKERS = ("o", "s", "^", "D", "v")
+
+
+def panels(count: int, title: str, *, columns: int = 3) -> tuple[Figure, list[Axes]]:
+    """A figure that needs no display and touches none of pyplot's global state."""
+    columns = 2 if count == 4 else min(count, columns)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(max(4.2 * columns, 6.4), 3.3 * rows + 0.5), dpi=110, layout="constrained")
+    figure.suptitle(literal(title, longest=120))
+    axes = [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
+    for panel in axes:
+        panel.grid(color="0.9", linewidth=0.6)
+        panel.set_axisbelow(True)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def styles() -> Iterator[dict[str, Any]]:
+    """Keywords for `plot`: lines that can be told apart without their colours."""
+    for colour, dashes, marker in zip(*map(itertools.cycle, (_COLOURS, _DASHES, _MARKERS)), strict=False):
+        yield {"color": colour, "linestyle": dashes, "marker": marker, "markersize": 4, "linewidth": 1.3}
+
+
+def literal(text: object, *, longest: int = 28) -> str:
+    """A user's text as a label: not a formula, not hidden from a legend by its underscore, not endless."""
+    label = printable(str(text))
+    if len(label) > longest:
+        label = label[: longest - 3] + "..."
+    return (" " if label.startswith("_") else "") + label.replace("$", r"\$")
+
+
+def require_destination(path: str | os.PathLike[str]) -> None:
+    """Call this before the work."""
+    if Path(path).suffix.lower() not in FORMATS:
+        raise InputError(f"{path}: a figure's name must end in one of {', '.join(FORMATS)}.")
+    require_writable(path)
+
+
+def save(figure: Figure, path: str | os.PathLike[str]) -> None:
+    require_destination(path)
+    with replacing(path) as scratch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing")  # one warning for each letter of a name
+        figure.savefig(scratch)

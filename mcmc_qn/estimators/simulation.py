@@ -1,0 +1,210 @@
+"""The output analysis that all simulators share: warm-up, run length and intervals (docs/simulation.md).
+
+A simulator is an object that pickles, such as a frozen dataclass, and fits `Simulator`. It knows nothing of
+warm-ups or intervals: it starts a replication, advances it by some events, and returns totals.
+
+Totals are numbers or arrays by name, summed over the events of that one call, never negative, and of the
+same shapes in every call: time passed, time-integrals of queue lengths, completions, sums of response times,
+counts in a histogram. Count a job in the call in which it ends. Keep the clock of each call near 0, so that
+a long run loses no digits. A total named "time" lets the result report its warm-up in time as well.
+
+Each measure is then declared from the totals, in the order in which the result lists them:
+
+    histogram = Histogram.for_target(mean_service, target, "sojourn_quantiles")
+    measures = {
+        "mean_jobs": Ratio("job_time", "time"),
+        "throughput": Ratio("completions", "time", {"class": names}, certain=users == 0),
+        "sojourn_tail": Chance("late_jobs", "jobs", {"time": times}),
+        "sojourn_variance": Variance("sojourn", "jobs", squares="sojourn_squares"),
+        "sojourn_quantiles": Quantiles("sojourn_counts", histogram, levels),
+    }
+    return simulate(simulator, measures, run, target, default="mean_jobs")
+
+`Ratio`, `Chance` and `Variance` are in ratios.py; `Histogram`, `bin_of` and `Quantiles` in quantiles.py.
+"""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from mcmc_qn import parallel
+from mcmc_qn.arrays import Stream
+from mcmc_qn.diagnostics import convergence
+from mcmc_qn.estimators.batches import FEWEST_BATCHES, Batches, Ledger, Totals
+from mcmc_qn.estimators.ratios import Ratio
+from mcmc_qn.estimators.settling import Settling, judge
+from mcmc_qn.estimators.target import Target, fraction_done
+from mcmc_qn.parallel import Run
+from mcmc_qn.result import Measure, Result
+
+MOST_R_HAT = 1.1
+# Without `max_time`, a run that cannot succeed must still end. Work is counted in blocks, of about 15 ms.
+_BLOCKS_BEFORE_JUDGING = 1_000
+_BLOCKS_WORTH_A_WARNING = 20_000
+_MOST_BLOCKS_UNSETTLED = 20_000
+_MOST_BLOCKS = 10**7
+
+
+class Simulator(Protocol):
+    @property
+    def block_events(self) -> int:
+        """How many events take 5 to 30 ms, judged from the model. No call to `advance` asks for more."""
+
+    def start(self, replication: int, stream: Stream) -> Any:
+        """The first state of replication 0, 1, 2, ... It must pickle. The more typical, the less warm-up."""
+
+    def advance(self, state: Any, events: int, stream: Stream) -> tuple[Any, Totals]:
+        """The state after so many more events, and their totals. It may change `state` in place."""
+
+
+class Estimand(Protocol):
+    def measure(self, batches: Batches, risk: float) -> Measure: ...
+
+
+def simulate(
+    simulator: Simulator,
+    measures: Mapping[str, Estimand],
+    run: Run,
+    target: Target,
+    *,
+    default: str,
+    watch: Sequence[str] = (),
+    memory: float = 0,
+    replications: int = 16,
+    time_unit: float = 1.0,
+    notes: Sequence[str] = (),
+) -> Result:
+    """Run until the system has settled and the target is met. The result's `draws` counts all events.
+
+    Args:
+        default: The measure that the target applies to, unless the user names another.
+        watch: The ratios that decide the warm-up and whether the run has settled; by default, `default`.
+            Name those that forget most slowly, such as queue lengths.
+        memory: The events that a batch must at least span, where the model has a slow or rare part that a
+            short run might not show at all.
+        replications: At least 4. Each keeps 32 copies of the totals, so take fewer where those are huge.
+        time_unit: The unit of the total "time", in the model's unit.
+        notes: The simulator's own caveats.
+    """
+    name = target.measure_among(measures, default)
+    watched = [ratio for key in watch or [default] if isinstance(ratio := measures[key], Ratio)]
+    runs = _Replications(simulator, run, replications)
+    ledger = runs.ledger
+    settled_at, warned, hopeless = None, False, False
+
+    while True:
+        settling = judge(watched, ledger.after(0, 0))
+        settled = settling.settled and ledger.batch_events >= memory
+        settled_at = settled_at or (ledger.batch_events if settled else None)
+        batches = ledger.after(settling.warm_up, settled_at or max(ledger.batch_events, math.ceil(memory)))
+        shortfall = target.shortfall(name, measures[name].measure(batches, target.risk))
+        converged = settled and shortfall <= 1 and (_r_hat(settling) or 1) <= MOST_R_HAT
+        if converged or run.must_stop:
+            break
+
+        growth = max(min(shortfall, 1e100) ** 2, memory / ledger.batch_events, 1 if settled else 1.5)
+        run.report(fraction_done(math.sqrt(growth)))
+        if run.max_time is None and runs.blocks >= _BLOCKS_BEFORE_JUDGING:
+            stuck = settled_at is None and runs.blocks >= _MOST_BLOCKS_UNSETTLED
+            if hopeless := stuck or runs.blocks * growth > _MOST_BLOCKS:
+                break
+            if not warned and (warned := runs.blocks * growth > _BLOCKS_WORTH_A_WARNING):
+                parallel.log.warning(
+                    f"This run needs about {growth:,.0f} times as long as it has had. "
+                    "A larger --rel-error or a --max-time would shorten it."
+                )
+        # The length is fixed before the data that will judge it are seen, and looks are few: a run that
+        # looked after every block would stop at the first dip of its variance.
+        runs.extend(math.ceil(ledger.events * min(max(growth, 1.03), 2)))
+
+    found = {key: estimand.measure(batches, target.risk) for key, estimand in measures.items()}
+    r_hat = _r_hat(settling)
+    details = {
+        "replications": replications,
+        "warm_up_events": settling.warm_up * ledger.batch_events,
+        "r_hat": r_hat,
+        "settled": settled and (r_hat or 1) <= MOST_R_HAT,
+    }
+    caveats = [*notes, *_caveats(found, bool(details["settled"]), r_hat)]
+    if hopeless:
+        caveats.append(
+            f"The run gave up: the target for {name} is out of reach. Ask for a larger --rel-error or "
+            "another --measure, or give a --max-time to run for that long."
+        )
+    if (warm_up_time := ledger.mean_before("time", settling.warm_up)) is not None:
+        details["warm_up_time"] = warm_up_time * time_unit
+    draws = replications * ledger.events
+    return Result(found, converged=converged, draws=draws, notes=caveats, details=details)
+
+
+def _r_hat(settling: Settling) -> float | None:
+    """After Ctrl-C there is no time to import ArviZ."""
+    return None if parallel.interrupted.is_set() else convergence.r_hat(settling.slowest)
+
+
+def _caveats(measures: Mapping[str, Measure], settled: bool, r_hat: float | None) -> list[str]:
+    caveats = []
+    if not settled:
+        evidence = "" if r_hat is None else f" (R-hat across replications is {r_hat:.2f})"
+        caveats.append(
+            f"The run has not settled{evidence}: it was too short for the system to forget its start, "
+            "so the intervals may miss."
+        )
+    if unbounded := [name for name, measure in measures.items() if np.isinf(measure.high).any()]:
+        caveats.append(f"Too little was seen to bound every element of {', '.join(unbounded)}.")
+    return caveats
+
+
+@dataclass
+class _Path:
+    """Where one replication stands."""
+
+    state: Any
+    stream: Stream
+
+
+def _advance(simulator: Simulator, events: int, path: _Path) -> tuple[_Path, Totals]:
+    state, totals = simulator.advance(path.state, events, path.stream)
+    return _Path(state, path.stream), totals
+
+
+class _Replications:
+    """Independent runs of one simulator, advanced in step. They begin with a few blocks' work in all."""
+
+    def __init__(self, simulator: Simulator, run: Run, count: int) -> None:
+        self.simulator, self.run = simulator, run
+        self.ledger = Ledger(min(max(simulator.block_events // 64, 1), 512))
+        streams = [run.stream(0, replication) for replication in range(count)]
+        self.paths = [_Path(simulator.start(index, stream), stream) for index, stream in enumerate(streams)]
+        for _ in range(FEWEST_BATCHES):
+            self._step(may_stop=False)
+
+    @property
+    def blocks(self) -> float:
+        """The work so far."""
+        return len(self.paths) * self.ledger.events / self.simulator.block_events
+
+    def extend(self, events: int) -> None:
+        """Advance each to the end of the batch that holds its event number `events`, unless told to stop."""
+        while self.ledger.events < events or self.ledger.events % self.ledger.batch_events:
+            if not self._step(may_stop=True):
+                return
+
+    def _step(self, *, may_stop: bool) -> bool:
+        """One block for each replication. A step that is cut short counts for nothing, and ends the run."""
+        room, most = self.ledger.room, self.simulator.block_events
+        events = math.ceil(room / math.ceil(room / most))
+        task = functools.partial(_advance, self.simulator, events)
+        short = 8 * events < most  # not worth handing to workers
+        blocks = []
+        for index, (path, totals) in enumerate((map if short else self.run.map)(task, list(self.paths))):
+            if may_stop and self.run.must_stop:
+                return False
+            self.paths[index] = path
+            blocks.append(totals)
+        self.ledger.add(blocks, events)
+        return True

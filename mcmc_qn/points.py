@@ -1,0 +1,36 @@
+"""The options `times` and `quantiles`: where tails and quantiles are wanted."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcmc_qn.arrays import Floats
+from mcmc_qn.errors import InputError, ModelError, RefusedError
+from mcmc_qn.models import checks
+
+MOST_POINTS = 10_000
+
+
+def tail_times(times: ArrayLike | None, mean_service: float) -> Floats:
+    """The points of a tail, in the user's order. By default 1, 5, 20 and 100 mean service times."""
+    if times is None:
+        return mean_service * np.array([1.0, 5.0, 20.0, 100.0])
+    return _points(times, "times", least=0)
+
+
+def quantile_levels(quantiles: ArrayLike | None) -> Floats:
+    """The probabilities of quantiles, in the user's order."""
+    if quantiles is None:
+        return np.array([0.5, 0.9, 0.95, 0.99])
+    return _points(quantiles, "quantiles", above=0, below=1)
+
+
+def _points(values: ArrayLike, what: str, **bounds: float) -> Floats:
+    try:
+        points = checks.vector(
+            values if np.iterable(values) else [values], what, each="", length=None, **bounds
+        )
+    except ModelError as error:  # the fault is in an option, not in the model
+        raise InputError(str(error)) from None
+    if points.size > MOST_POINTS:
+        raise RefusedError(f"{what} has {points.size:,} entries; the limit is {MOST_POINTS:,}.")
+    return points

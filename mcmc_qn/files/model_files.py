@@ -1,30 +1,48 @@
 """Model files and the shipped examples."""
 
-import json
 import os
-import tomllib
 from pathlib import Path
 
-from mcmc_qn.errors import InputError, ModelError
-from mcmc_qn.files.documents import from_document
+from mcmc_qn import limits
+from mcmc_qn.errors import InputError, naming
+from mcmc_qn.files import reading, syntax
+from mcmc_qn.files.documents import from_document, to_document
+from mcmc_qn.files.output import replacing
+from mcmc_qn.files.text import as_path
+from mcmc_qn.methods import require_model
 from mcmc_qn.models import checks
 from mcmc_qn.models.base import Model
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"
+_WRITERS = {".toml": syntax.toml_text, ".json": syntax.json_text}
 
 
-def load(path: str | os.PathLike[str]) -> Model:
-    """Read a model from a TOML or JSON file."""
-    path = Path(path)
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-        return from_document(json.loads(text) if path.suffix.lower() == ".json" else tomllib.loads(text))
-    except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    except ValueError as error:
-        raise ModelError(f"{path}: {error}") from None
+def load(path: str | os.PathLike[str], *, encoding: str | None = None) -> Model:
+    """Read a model from a TOML, JSON, JMVA, CSV, TSV or xlsx file.
+
+    Whatever had to be assumed or left out is logged as a warning of the logger "mcmc_qn".
+
+    Args:
+        encoding: The code page of a file that is not Unicode, such as "cp932". By default it is detected.
+    """
+    path = as_path(path)
+    with naming(path):
+        return from_document(reading.read(path, reading.warner(path), encoding).document)
+
+
+def save(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write a model as TOML or JSON, by the path's suffix. `load` gives back an equal model."""
+    require_model(model)
+    path = as_path(path)
+    with naming(path):
+        if path.suffix.lower() not in _WRITERS:
+            raise InputError("A model can be saved only under a name that ends in .toml or .json.")
+        text = _WRITERS[path.suffix.lower()](to_document(model))
+        # A file that `load` would refuse is of no use.
+        limits.require_at_most(len(text.encode()), limits.MOST_FILE_BYTES, "bytes")
+        syntax.require_within_limits(text)
+    with replacing(path) as scratch:
+        scratch.write_bytes(text.encode())
 
 
 def example_files() -> dict[str, Path]:

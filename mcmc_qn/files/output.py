@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from mcmc_qn.errors import InputError
+from mcmc_qn.errors import InputError, printable
 
 
 def require_writable(path: str | os.PathLike[str]) -> None:
@@ -15,9 +15,11 @@ def require_writable(path: str | os.PathLike[str]) -> None:
     path = Path(path)
     with _reported(path):
         if path.is_dir():
-            raise InputError(f"{path}: cannot be written: it is a folder.")
+            raise InputError(f"{printable(path)}: cannot be written: it is a folder.")
         if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
-            raise InputError(f"{path}: cannot be written: it is read-only, or not an ordinary file.")
+            raise InputError(
+                f"{printable(path)}: cannot be written: it is read-only, or not an ordinary file."
+            )
         tempfile.TemporaryFile(dir=path.resolve().parent).close()
 
 
@@ -42,4 +44,4 @@ def _reported(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}.") from None
+        raise InputError(f"{printable(path)}: cannot be written: {error.strerror or error}.") from None

@@ -3,8 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mcmc_qn.errors import ModelError, shown, suggestion
+from mcmc_qn import limits
+from mcmc_qn.errors import ModelError, UnknownKeyError, shown, suggestion
 from mcmc_qn.models import checks
+
+_MOST = {"classes": limits.MOST_CLASSES, "stations": limits.MOST_STATIONS}
 
 
 class Section:
@@ -27,10 +30,11 @@ class Section:
             self._values[key] = value
 
     def _key_for(self, spelling: object, keys: Sequence[str]) -> str:
+        letters = checks.letters(str(spelling))
         for key in keys:
-            if checks.plain(key) == checks.plain(str(spelling)):
+            if checks.letters(key) == letters:
                 return key
-        raise ModelError(f"Unknown key {shown(spelling)} in {self.where}. {suggestion(spelling, keys)}")
+        raise UnknownKeyError(f"Unknown key {shown(spelling)} in {self.where}. {suggestion(spelling, keys)}")
 
     def __contains__(self, key: str) -> bool:
         return key in self._values
@@ -45,5 +49,8 @@ class Section:
 
     def sections(self, key: str, noun: str, keys: Sequence[str]) -> list["Section"]:
         """The list of tables under `key`, such as the classes."""
-        tables = checks.items(self[key], key)
+        # A lone [classes] table, where [[classes]] was meant, is a list of one.
+        lone = isinstance(self[key], Mapping) and not any(isinstance(v, Mapping) for v in self[key].values())
+        tables = [self[key]] if lone else checks.items(self[key], key)
+        limits.require_at_most(len(tables), _MOST.get(key, len(tables)), key, "The model")
         return [Section(table, f"{noun} {position}", keys) for position, table in enumerate(tables, 1)]

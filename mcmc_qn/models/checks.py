@@ -4,31 +4,49 @@
 """
 
 import decimal
+import itertools
 import math
 import numbers
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from mcmc_qn import limits
 from mcmc_qn.arrays import Floats
 from mcmc_qn.errors import InputError, ModelError, shown, suggestion
 
 #: How far typed decimals may miss their sum: 0.333, 0.333, 0.333 passes, and 0.33, 0.33, 0.33 does not.
 ROUNDING_PER_TERM = 5e-4
 
+# Hyphens and dashes as word processors type them, and spaces of no width.
+_TYPOGRAPHY = dict.fromkeys([*range(0x2010, 0x2015), 0x2212, 0x200B, 0xFEFF], " ")
+
 
 def _real(value: object) -> float:
     """The value as a float, or NaN if it is not a real number."""
+    if type(value) is float:
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, float | int | numbers.Real | decimal.Decimal):
+        value = value[()]
+    if isinstance(value, bool | np.timedelta64) or not isinstance(
+        value, float | int | numbers.Real | decimal.Decimal
+    ):
         return math.nan
     try:
         return float(value)
     except (OverflowError, ValueError):
         return math.nan
+
+
+def _quotes_hint(value: object) -> str:
+    try:
+        is_quoted_number = isinstance(value, str) and math.isfinite(float(value)) and "_" not in value
+    except ValueError:
+        return ""
+    return ", without quotation marks" if is_quoted_number else ""
 
 
 def number(
@@ -53,7 +71,8 @@ def number(
         return real
     bounds = {"above": above, "at least": least, "below": below, "at most": most}
     wanted = " and ".join(f"{word} {bound:g}" for word, bound in bounds.items() if bound is not None)
-    raise error(f"{what} is {shown(value)}; it must be a finite number{', ' if wanted else ''}{wanted}.")
+    wanted = f"a finite number{', ' if wanted else ''}{wanted}"
+    raise error(f"{what} is {shown(value)}; it must be {wanted}{_quotes_hint(value)}.")
 
 
 def count(
@@ -64,20 +83,27 @@ def count(
     if real.is_integer() and least <= real <= most:
         return int(real)
     wanted = f"of {least} or more" if most == 2**53 and not real > most else f"from {least} to {most:,}"
-    raise error(f"{what} is {shown(value)}; it must be a whole number {wanted}.")
+    raise error(f"{what} is {shown(value)}; it must be a whole number {wanted}{_quotes_hint(value)}.")
 
 
 def choice(value: object, what: str, choices: Iterable[str], *, error: type[InputError] = ModelError) -> str:
     """One of the given words, in any letter case and with spaces, hyphens or underscores."""
-    by_spelling = {plain(word): word for word in choices}
-    if isinstance(value, str) and plain(value) in by_spelling:
-        return by_spelling[plain(value)]
+    by_spelling = {letters(word): word for word in choices}
+    if isinstance(value, str) and letters(value) in by_spelling:
+        return by_spelling[letters(value)]
     raise error(f"{what} is {shown(value)}, which is not known. {suggestion(value, by_spelling.values())}")
 
 
 def plain(word: str) -> str:
     """A key or keyword without the differences that do not matter: "Think-Time " gives "think_time"."""
+    if not word.isascii():
+        word = unicodedata.normalize("NFKC", word[:1000]).translate(_TYPOGRAPHY)
     return "_".join(word.casefold().replace("-", " ").replace("_", " ").split())
+
+
+def letters(word: str) -> str:
+    """As `plain`, with the words run together, so that "thinkTime" matches too."""
+    return plain(word).replace("_", "")
 
 
 def items(values: object, what: str, *, length: int | None = None, each: str = "") -> list[Any]:
@@ -85,10 +111,13 @@ def items(values: object, what: str, *, length: int | None = None, each: str = "
     if hasattr(values, "to_numpy"):
         values = values.to_numpy()
     if isinstance(values, np.ndarray):
-        values = values.tolist()
+        limits.require_at_most(values.size, limits.MOST_ENTRIES, "entries", what)
+        # `tolist` would turn durations and dates into counts of nanoseconds.
+        values = list(values) if values.ndim and values.dtype.kind in "mM" else values.tolist()
     if isinstance(values, str | bytes | Mapping | set | frozenset) or not isinstance(values, Iterable):
         raise ModelError(f"{what} is {shown(values)}; it must be a list.")
-    listed = list(values)
+    listed = list(itertools.islice(values, limits.MOST_ENTRIES + 1))
+    limits.require_at_most(len(listed), limits.MOST_ENTRIES, "entries or more", what)
     if length is not None and len(listed) != length:
         purpose = f", one for each {each}" if each else ""
         raise ModelError(f"{what} has {len(listed)} entries, {shown(listed)}; it needs {length}{purpose}.")
@@ -133,13 +162,18 @@ def names_for(names: object, length: int, noun: str) -> tuple[str, ...]:
         if name is None:
             name = f"{noun[0]}{position}"
         elif isinstance(name, numbers.Integral) and not isinstance(name, bool):
-            name = str(name)
-        if not isinstance(name, str) or not name.strip():
+            name = shown(int(name))
+        # Half of a surrogate pair is not text, and no file can hold it.
+        if not isinstance(name, str) or not name.strip() or name.encode(errors="replace").decode() != name:
             raise ModelError(f"The name of {noun} {position} is {shown(name)}; it must be some text.")
         found.append(str(name))
     name, uses = Counter(found).most_common(1)[0] if found else ("", 0)
     if uses > 1:
-        raise ModelError(f"The {noun} name {shown(name)} is used {uses} times; each {noun} needs its own.")
+        first = found.index(name)
+        raise ModelError(
+            f"The {noun} name {shown(name)} is used {uses} times, by {noun} {first + 1} and {noun} "
+            f"{found.index(name, first + 1) + 1}; each {noun} needs its own."
+        )
     return tuple(found)
 
 

@@ -12,8 +12,10 @@ if TYPE_CHECKING:
     from mcmc_qn.commands import estimate, solve
     from mcmc_qn.comparison import Check, check
     from mcmc_qn.errors import InputError, ModelError, RefusedError
-    from mcmc_qn.files.model_files import example, load
+    from mcmc_qn.files.model_files import example, load, save
+    from mcmc_qn.files.result_files import load_result
     from mcmc_qn.models.client_server import ClientServer
+    from mcmc_qn.models.closed_network import ClosedNetwork
     from mcmc_qn.plots.choose import plot
     from mcmc_qn.result import Measure, Result
 
@@ -22,8 +24,10 @@ _HOMES = {
     "commands": ("estimate", "solve"),
     "comparison": ("Check", "check"),
     "errors": ("InputError", "ModelError", "RefusedError"),
-    "files.model_files": ("example", "load"),
+    "files.model_files": ("example", "load", "save"),
+    "files.result_files": ("load_result",),
     "models.client_server": ("ClientServer",),
+    "models.closed_network": ("ClosedNetwork",),
     "plots.choose": ("plot",),
     "result": ("Measure", "Result"),
 }
@@ -31,6 +35,7 @@ _HOMES = {
 __all__ = [
     "Check",
     "ClientServer",
+    "ClosedNetwork",
     "InputError",
     "Measure",
     "ModelError",
@@ -41,7 +46,9 @@ __all__ = [
     "estimate",
     "example",
     "load",
+    "load_result",
     "plot",
+    "save",
     "solve",
 ]
 

@@ -28,6 +28,7 @@ def estimate(
     bound: str | None = None,
     times: Sequence[float] | None = None,
     quantiles: Sequence[float] | None = None,
+    found: Sequence[int] | None = None,
 ) -> Result:
     """Monte Carlo measures with intervals. The run stops by itself when `measure` meets `rel_error`.
 
@@ -45,10 +46,19 @@ def estimate(
         bound: With "rejection": "guaranteed" (default) or "asymptotic".
         times: The points of `sojourn_tail`.
         quantiles: The probabilities of the sojourn or response-time quantiles.
+        found: For MAP/M/1-PS: the numbers of jobs found on arrival, for `sojourn_tail_given_found`.
     """
     target = Target(rel_error, confidence, measure)
     name, run_method = methods.bind(
-        "estimate", model, method, level=level, scan=scan, bound=bound, times=times, quantiles=quantiles
+        "estimate",
+        model,
+        method,
+        level=level,
+        scan=scan,
+        bound=bound,
+        times=times,
+        quantiles=quantiles,
+        found=found,
     )
     run = Run(seed_from(rng), workers, max_time)
     result: Result = run_method(run, target)
@@ -69,6 +79,7 @@ def solve(
     level: int | None = None,
     times: Sequence[float] | None = None,
     quantiles: Sequence[float] | None = None,
+    found: Sequence[int] | None = None,
     tolerance: float | None = None,
 ) -> Result:
     """The ground truth, or with `method="approx"` the approximation from the model's paper.
@@ -77,10 +88,18 @@ def solve(
         level: For a client-server model: also give `log_g_level`, the log of G^h at this h.
         times: The points of `sojourn_tail`.
         quantiles: The probabilities of the sojourn quantiles.
+        found: For MAP/M/1-PS: the numbers of jobs found on arrival, for `sojourn_tail_given_found`.
         tolerance: The widest that the enclosure of a truncated series may be.
     """
     name, run_method = methods.bind(
-        "solve", model, method, level=level, times=times, quantiles=quantiles, tolerance=tolerance
+        "solve",
+        model,
+        method,
+        level=level,
+        times=times,
+        quantiles=quantiles,
+        found=found,
+        tolerance=tolerance,
     )
     started = time.perf_counter()
     try:

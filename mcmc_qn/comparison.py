@@ -100,9 +100,9 @@ class Check(Result):
                 rows.append((name, label, *beside, *tables.element_cells(measure, index), verdict))
         missed = self.disagreements
         outcome = (
-            f"FAILED: {len(missed)} of {comparisons} intervals miss the exact value: {', '.join(missed[:10])}."
+            f"FAILED: {len(missed)} of {comparisons} intervals miss: {', '.join(missed[:10])}."
             if missed
-            else f"Passed: all {comparisons} intervals hold the exact value, at a joint false-alarm rate of 0.001."
+            else f"Passed: all {comparisons} intervals hold, at a joint false-alarm rate of {FALSE_ALARM}."
         )
         header = ("measure", "for", "exact", "approx", "estimate", "low", "high", "verdict")
         title = tables.title(dataclasses.replace(self, confidence=None))
@@ -116,7 +116,7 @@ def _values_beside(result: Result | None, name: str, like: Measure) -> Floats:
 
 
 def _aligned(measure: Measure, values: Any, like: Measure) -> Floats:
-    """`values`, which are laid out as `measure`, in the layout of `like`. NaN marks a label that is missing."""
+    """`values`, laid out as `measure`, in the layout of `like`. NaN marks a missing label."""
     values = np.asarray(values, dtype=float)
     for axis, (own, wanted) in enumerate(zip(measure.labels.values(), like.labels.values(), strict=True)):
         position = {label: i for i, label in enumerate(own)}
@@ -141,6 +141,7 @@ def check(
     bound: str | None = None,
     times: Sequence[float] | None = None,
     quantiles: Sequence[float] | None = None,
+    found: Sequence[int] | None = None,
 ) -> Check:
     """Estimate and solve the same model, and compare every measure that both give.
 
@@ -148,7 +149,7 @@ def check(
     of them together miss with chance at most 0.001.
     """
     target = Target(rel_error, confidence, measure)
-    shared: dict[str, Any] = {"level": level, "times": times, "quantiles": quantiles}
+    shared: dict[str, Any] = {"level": level, "times": times, "quantiles": quantiles, "found": found}
     methods.bind("estimate", model, method, scan=scan, bound=bound, **shared)  # fail before the solver's work
     exact = _solve_with(model, "exact", shared)
     approximation = None

@@ -8,6 +8,7 @@ of workers and the joblib back end.
 import contextlib
 import itertools
 import logging
+import math
 import secrets
 import threading
 import time
@@ -55,12 +56,15 @@ class Run:
     workers: int | None = None
     max_time: float | None = None
     started: float = field(default_factory=time.perf_counter)
+    # By the wall clock, so that a task on another machine can heed it too.
+    deadline: float = field(init=False, default=math.inf)
 
     def __post_init__(self) -> None:
         if self.workers is not None:
             self.workers = count(self.workers, "workers", least=1, most=_MOST_WORKERS, error=InputError)
         if self.max_time is not None:
             self.max_time = number(self.max_time, "max_time", above=0, error=InputError)
+            self.deadline = time.time() + self.max_time
 
     @property
     def seconds(self) -> float:
@@ -69,7 +73,7 @@ class Run:
     @property
     def must_stop(self) -> bool:
         """Whether the time is up, or the user has pressed Ctrl-C."""
-        return interrupted.is_set() or (self.max_time is not None and self.seconds >= self.max_time)
+        return interrupted.is_set() or time.time() >= self.deadline
 
     def stream(self, *path: int) -> Stream:
         """The random stream at this path. Different paths give independent streams."""

@@ -2,7 +2,6 @@
 
 import html
 import math
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 from rich.cells import cell_len
 
+from mcmc_qn.errors import printable
 from mcmc_qn.result import Measure, Result
 
 # An array with more entries than the first number shows only its largest ones.
@@ -58,14 +58,6 @@ class Report:
             f'<div class="tex2jax_ignore mathjax_ignore">{tagged("p", [self.title])}'
             f"<table><tr>{tagged('th', header)}</tr>{body}</table>{tagged('p', self.footer)}</div>"
         )
-
-
-def printable(text: str) -> str:
-    """Text with control characters spelt out, so that a name cannot steer the terminal."""
-    return "".join(
-        ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") else letter
-        for letter in text
-    )
 
 
 def digits(value: Any, significant: int = 10) -> str:

@@ -144,13 +144,25 @@ _STIRLING_REST = np.array(
 
 
 @kernel
-def _stirling_rest(k: float) -> float:
+def _stirling_rest(k: int) -> float:
     """log k! less (k + 1/2) log(k + 1) - (k + 1) + log(2 pi) / 2."""
     if k < _STIRLING_REST.size:
-        return float(_STIRLING_REST[int(k)])
+        return float(_STIRLING_REST[k])
     inverse = 1.0 / (k + 1.0)
     square = inverse * inverse
     return (1 / 12 - (1 / 360 - square / 1260) * square) * inverse
+
+
+@kernel
+def binomial_log_ratio(trials: int, odds: float, k: int, base: int) -> float:
+    """The log of a binomial's chance of k over its chance of `base`, with no large terms to cancel."""
+    rest, base_rest = trials - k, trials - base
+    return (
+        (base + 0.5) * math.log1p((base - k) / (k + 1))
+        + (base_rest + 0.5) * math.log1p((k - base) / (rest + 1))
+        + (k - base) * math.log(odds * (rest + 1) / (k + 1))
+        + (_stirling_rest(base) + _stirling_rest(base_rest) - _stirling_rest(k) - _stirling_rest(rest))
+    )
 
 
 @kernel
@@ -183,13 +195,8 @@ def _binomial_by_rejection(stream: Stream, trials: int, chance: float) -> int:
             continue
         if margin >= 0.07 and v * b <= 0.92 * b - 4.2:
             return int(k)
-        mode = np.floor((trials + 1) * chance)
-        rest, mode_rest = trials - k, trials - mode
-        log_mass_over_mode = (
-            (mode + 0.5) * math.log1p((mode - k) / (k + 1))
-            + (mode_rest + 0.5) * math.log1p((k - mode) / (rest + 1))
-            + (k - mode) * math.log(chance * (rest + 1) / ((1.0 - chance) * (k + 1)))
-            + (_stirling_rest(mode) + _stirling_rest(mode_rest) - _stirling_rest(k) - _stirling_rest(rest))
+        log_mass_over_mode = binomial_log_ratio(
+            trials, chance / (1.0 - chance), int(k), int((trials + 1) * chance)
         )
         if math.log(v * (2.83 + 5.1 / b) * deviation / (a / (margin * margin) + b)) <= log_mass_over_mode:
             return int(k)

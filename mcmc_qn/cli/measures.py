@@ -28,13 +28,15 @@ def estimating(name: str) -> Callable[..., None]:
         bound: options.Bound = None,
         times: options.Times = None,
         quantiles: options.Quantiles = None,
+        found: options.Found = None,
         dask: options.Dask = None,
         plot: options.Plot = None,
         as_json: options.AsJson = False,
+        encoding: options.Encoding = None,
     ) -> None:
         present(
             lambda: getattr(mcmc_qn, name)(
-                options.model_from(model, example),
+                options.model_from(model, example, encoding),
                 method=method,
                 rel_error=rel_error,
                 confidence=confidence,
@@ -47,6 +49,7 @@ def estimating(name: str) -> Callable[..., None]:
                 bound=bound,
                 times=options.numbers_from(times, "--times"),
                 quantiles=options.numbers_from(quantiles, "--quantiles"),
+                found=options.numbers_from(found, "--found"),
             ),
             as_json=as_json,
             plot=plot,
@@ -65,18 +68,21 @@ def solve(
     level: options.Level = None,
     times: options.Times = None,
     quantiles: options.Quantiles = None,
+    found: options.Found = None,
     tolerance: Annotated[float | None, Option(help="The widest enclosure of a truncated series.")] = None,
     plot: options.Plot = None,
     as_json: options.AsJson = False,
+    encoding: options.Encoding = None,
 ) -> None:
     """The ground truth, by an exact or analytic solver."""
     present(
         lambda: mcmc_qn.solve(
-            options.model_from(model, example),
+            options.model_from(model, example, encoding),
             method=method,
             level=level,
             times=options.numbers_from(times, "--times"),
             quantiles=options.numbers_from(quantiles, "--quantiles"),
+            found=options.numbers_from(found, "--found"),
             tolerance=tolerance,
         ),
         as_json=as_json,

@@ -37,6 +37,8 @@ Bound = Annotated[
 ]
 Times = Annotated[str | None, Option(metavar="1,5,20", help="The points of the sojourn tail.")]
 Quantiles = Annotated[str | None, Option(metavar="0.5,0.9", help="The probabilities of the quantiles.")]
+Found = Annotated[str | None, Option(metavar="0,1,5", help="For map-ps: numbers of jobs found on arrival.")]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="The file's encoding, if a guess is wrong.")]
 Plot = Annotated[
     Path | None, Option(metavar="FILE", help="Draw a figure: .png, .svg or .pdf.", readable=False)
 ]
@@ -46,13 +48,13 @@ Dask = Annotated[
 ]
 
 
-def model_from(file: Path | None, example: str | None) -> "Model":
+def model_from(file: Path | None, example: str | None, encoding: str | None) -> "Model":
     import mcmc_qn
 
     if file is not None and example is not None:
         raise InputError("Give a MODEL file or --example, not both.")
     if file is not None:
-        return mcmc_qn.load(file)
+        return mcmc_qn.load(file, encoding=encoding)
     if example is not None:
         return mcmc_qn.example(example)
     raise InputError("Give a MODEL file, or --example NAME. `mcmc-qn example` lists the names.")

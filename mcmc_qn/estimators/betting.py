@@ -68,11 +68,20 @@ class MeanBounds:
         self.moments = Moments()
         self._from_below = LowerBound(0.0, risk / 2, rel_error, pilot)
         self._from_above = LowerBound(-ceiling, risk / 2, rel_error, _negated(pilot))
+        self._ceiling, self._risk, self._rel_error = ceiling, risk, rel_error
 
     def add(self, block: Moments) -> None:
         self.moments += block
         self._from_below.add(block)
         self._from_above.add(_negated(block))
+
+    @property
+    def fraction_done(self) -> float:
+        """A forecast, for a progress bar: the draws so far over those that the target error will need."""
+        mean = max(float(self.moments.mean), 1e-150)
+        spread = self.moments.variance / mean**2 + self._rel_error * self._ceiling / (3 * mean)
+        needed = 2 * math.log(2 / (self._risk * _RISK_SHARES.max())) * spread / self._rel_error**2
+        return float(self.moments.count / needed)
 
     def in_logs(self) -> tuple[float, float, float]:
         """The logs of the mean, the lower bound and the upper bound. The bounds enclose the mean."""

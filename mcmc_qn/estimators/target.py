@@ -49,3 +49,19 @@ class Target:
 def fraction_done(shortfall: float) -> float:
     """The share of the work done, for an interval that narrows with the square root of the work."""
     return 1.0 if shortfall <= 1 else (1 / shortfall) ** 2
+
+
+class Checkpoints:
+    """Block counts, about a tenth apart, at which to take a look that is too dear to take after every block."""
+
+    def __init__(self) -> None:
+        self._blocks = 0
+        self._next = 1.0
+
+    def due(self) -> bool:
+        """Call this once for each block."""
+        self._blocks += 1
+        if self._blocks < self._next:
+            return False
+        self._next = 1.1 * self._blocks
+        return True

@@ -11,9 +11,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcmc_qn.errors import InputError
+from mcmc_qn.errors import InputError, printable
 from mcmc_qn.files.output import replacing, require_writable
-from mcmc_qn.tables import printable
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#aa4499", "#888888", "#b08800")

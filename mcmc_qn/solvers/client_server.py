@@ -26,7 +26,7 @@ def solve(model: ClientServer, *, level: int | None = None) -> Result:
     if level is not None:
         measures["log_g_level"] = exact(client_server.log_level(alphas, users, model.checked_level(level)))
     if model.total_users > MOST_USERS_TO_EXPAND:
-        note = f"log_g_levels and jobs_pmf are left out past {MOST_USERS_TO_EXPAND:,} users; `level` gives any one G^h."
+        note = f"Past {MOST_USERS_TO_EXPAND:,} users, the law of h is left out; `level` gives any one G^h."
         return Result(measures, notes=[note])
     log_levels = client_server.by_expansion(alphas, users)
     by_level = {"jobs": range(log_levels.size)}

@@ -20,10 +20,6 @@ class RefusedError(InputError):
     """The input is valid, but the work is beyond a stated limit or outside the method's reach."""
 
 
-class UnknownKeyError(ModelError):
-    """A table holds a key that has no meaning there."""
-
-
 class _Brief(reprlib.Repr):
     def repr_int(self, x: int, level: int) -> str:
         return "a number of more than 75 digits" if x.bit_length() > 256 else repr(x)

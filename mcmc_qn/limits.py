@@ -1,4 +1,4 @@
-"""Limits on the size of a model, a file and a sweep. Each lies far above real use; docs/files.md lists them."""
+"""Limits on models, files and sweeps. Each lies far above real use; docs/files.md lists them."""
 
 from mcmc_qn.errors import RefusedError
 

@@ -7,7 +7,7 @@ from typing import Any
 import chardet
 
 _WESTERN = "cp1252"
-_DOUBLE_BYTE = ("cp932", "gbk", "cp949", "cp950", "euc-jp")
+_DOUBLE_BYTE = ("cp932", "gbk", "cp949", "cp950")
 _LATIN = (_WESTERN, "cp1250", "cp1254", "cp1257", "cp1258")
 _CODE_PAGES = (*_LATIN, "cp1251", "cp1253", "cp1255", "cp1256", "cp874", *_DOUBLE_BYTE)
 

@@ -25,7 +25,7 @@ def require_known_format(stored: object, newest: int, error: type[InputError] = 
     version = checks.count(stored, "format", least=1, error=error)
     if version > newest:
         raise error(
-            f"format is {version}, which a newer mcmc_qn wrote; this one reads up to {newest}. Upgrade mcmc_qn."
+            f"format is {version}, from a newer mcmc_qn; this one reads up to {newest}. Upgrade mcmc_qn."
         )
 
 

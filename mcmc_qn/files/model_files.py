@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from mcmc_qn import limits
 from mcmc_qn.errors import InputError, naming
@@ -27,7 +28,12 @@ def load(path: str | os.PathLike[str], *, encoding: str | None = None) -> Model:
     """
     path = as_path(path)
     with naming(path):
-        return from_document(reading.read(path, reading.warner(path), encoding).document)
+        return from_document(read_document(path, encoding))
+
+
+def read_document(path: Path, encoding: str | None = None) -> Any:
+    """The model's keys as the file gives them."""
+    return syntax.unquoted(reading.read(path, reading.warner(path), encoding).document)
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:

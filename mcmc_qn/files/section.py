@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mcmc_qn import limits
-from mcmc_qn.errors import ModelError, UnknownKeyError, shown, suggestion
+from mcmc_qn.errors import ModelError, shown, suggestion
 from mcmc_qn.models import checks
 
 _MOST = {"classes": limits.MOST_CLASSES, "stations": limits.MOST_STATIONS}
@@ -34,7 +34,7 @@ class Section:
         for key in keys:
             if checks.letters(key) == letters:
                 return key
-        raise UnknownKeyError(f"Unknown key {shown(spelling)} in {self.where}. {suggestion(spelling, keys)}")
+        raise ModelError(f"Unknown key {shown(spelling)} in {self.where}. {suggestion(spelling, keys)}")
 
     def __contains__(self, key: str) -> bool:
         return key in self._values

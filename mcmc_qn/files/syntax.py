@@ -10,16 +10,18 @@ from typing import Any
 
 from mcmc_qn import limits
 from mcmc_qn.errors import ModelError, RefusedError, printable, shown
+from mcmc_qn.files.text import TO_ASCII
 
 # Every branch always matches once it has begun, closed or not, which keeps the scan linear.
 _STRING_OR_COMMENT = re.compile(
-    r'"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}'
+    r'("""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}'
     r"|'''(?:[^']++|'(?!''))*+'{0,5}"
     r'|"(?:[^"\\\n]++|\\.)*+"?'
     r"|'[^'\n]*+'?"
-    r"|#[^\n]*+",
+    r"|#[^\n]*+)",
     re.DOTALL,
 )
+_NUMBER = re.compile(r" *[+-]?(\d++(?:\.\d++)?(?:[eE][+-]?\d++)?) *")
 _DEPTH_CHANGE = {"[": 1, "{": 1, "]": -1, "}": -1}
 # These two tables shrink a file to what one question needs, so that a plain search can answer it.
 _NOT_DOTS_OR_BREAKS = bytes(set(range(256)) - set(b".,=\n"))
@@ -53,8 +55,20 @@ def require_within_limits(text: str) -> None:
         )
 
 
-def parse_toml(text: str) -> dict[str, Any]:
+def _prepared(text: str) -> str:
+    """Within the limits, and with ASCII in place of full-width digits and odd spaces outside the strings."""
     require_within_limits(text)
+    if text.isascii() or _STRING_OR_COMMENT.sub("", text).isascii():
+        return text
+    pieces = _STRING_OR_COMMENT.split(text)
+    pieces[::2] = [piece.translate(TO_ASCII) for piece in pieces[::2]]
+    text = "".join(pieces)
+    require_within_limits(text)
+    return text
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    text = _prepared(text)
     try:
         return tomllib.loads(text)
     except ValueError as error:
@@ -68,7 +82,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def parse_json(text: str, *, limited: bool = True) -> Any:
     if limited:
-        require_within_limits(text)
+        text = _prepared(text)
     try:
         return json.loads(text, object_pairs_hook=_without_repeats, parse_int=_whole_number)
     except json.JSONDecodeError as error:
@@ -95,11 +109,25 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
+def unquoted(value: Any) -> Any:
+    """A document with 12 in place of "12", as converters from tables write it. A name stays text."""
+    if isinstance(value, dict):
+        return {
+            key: entry if key.strip().lower() == "name" else unquoted(entry) for key, entry in value.items()
+        }
+    if isinstance(value, list):
+        return [unquoted(entry) for entry in value]
+    if isinstance(value, str) and (number := _NUMBER.fullmatch(value[:101].translate(TO_ASCII))):
+        return value if len(value) > 100 else int(number[0]) if number[1].isdecimal() else float(number[0])
+    return value
+
+
 _HINTS = {
     r"=\s*[+-]?\d+,\d+\s*$": "Write a number with a decimal point, and with no commas.",
     r"=\s*[+-]?(\.\d|\d+\.\s*$)": "A decimal point needs a digit on each side.",
     "[\u2018\u2019\u201c-\u201e]": 'Use straight quotation marks (").',
-    "[\uff01-\uff5e\u3000\u00a0\u2212]": "Outside quotation marks, use ASCII digits, signs and spaces.",
+    r"^[]}]|,\s*[]}]": "Check the commas: JSON allows none after the last entry.",
+    r"^/[/*]": "JSON has no comments.",
     r"^\s*\w+ +\w+\s*=": "Join the words of a key with '_'.",
     r"=\s*[^\W\d]": "Text needs quotation marks.",
 }
@@ -116,7 +144,7 @@ def _syntax_error(language: str, text: str, number: int, problem: str, column: i
 
 
 def toml_text(document: Mapping[str, Any]) -> str:
-    """A document laid out as people write it: plain keys first, then a [[block]] for each class or station."""
+    """As people write it: plain keys first, then a [[block]] for each class or station."""
     blocks = {
         key: value
         for key, value in document.items()

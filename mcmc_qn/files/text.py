@@ -13,6 +13,13 @@ from mcmc_qn.errors import InputError, ModelError, RefusedError, nearest, shown
 #: Takes a sentence about something that a reader assumed or left out.
 Warn: TypeAlias = Callable[[str], None]
 
+#: For `str.translate`: full-width forms, odd spaces and typographic signs. NFKC would make "10²" into 102.
+TO_ASCII = (
+    {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+    | dict.fromkeys(map(ord, "\u00a0\u2009\u202f\u3000"), ord(" "))
+    | {0x2212: ord("-"), 0x2019: ord("'")}
+)
+
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -108,7 +115,7 @@ def _decode_as(content: bytes, encoding: str) -> str:
         line = content.count(b"\n", 0, error.start) + 1
         raise ModelError(
             f"Line {line} holds the bytes {shown(content[error.start : error.end])}, which are not "
-            f"{encoding} text. Save the file as UTF-8."
+            f"{encoding} text. Save the file as UTF-8, or give its encoding (--encoding)."
         ) from None
     except (LookupError, TypeError, ValueError):
         pass
@@ -120,7 +127,11 @@ def _decode_unmarked(content: bytes, warn: Warn) -> str:
         return content.decode()
     from mcmc_qn.files.code_pages import likeliest
 
-    encoding = likeliest(content)
+    # UTF-8 with a stray byte is damaged, and any code page would garble the rest of it.
+    lenient = content.decode(errors="replace")
+    strays = lenient.count("\N{REPLACEMENT CHARACTER}")
+    sound = len(lenient) - len(lenient.encode("ascii", "ignore")) - strays
+    encoding = None if sound >= 2 * strays else likeliest(content)
     if encoding is None:
         return _decode_as(content, "utf-8")
     text = _decode_as(content, encoding)

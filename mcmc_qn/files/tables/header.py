@@ -32,6 +32,9 @@ class Row(NamedTuple):
     number: int
     cells: Sequence[Any]
 
+    def cell(self, column: int | None) -> Any:
+        return self.cells[column] if column is not None and column < len(self.cells) else ""
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -119,13 +122,13 @@ def _require_keys(row: int, keys: dict[str, int], others: dict[str, int]) -> Non
             )
         if required:
             raise ModelError(
-                f"row {row}: the column {key!r} is missing from the header, {shown([*keys, *others])}."
+                f"row {row}: the column {key!r} is missing; there are {shown([*keys, *others])}."
             )
     for title, column in others.items():
         if checks.letters(title) == "servers":
             raise ModelError(
-                f"{cell_name(row, column)}: {shown(title)} cannot be a column. Give a column for each station, "
-                "and a row named 'servers' with the number of servers under each."
+                f"{cell_name(row, column)}: {shown(title)} cannot be a column. Give a column for each "
+                "station, and a row named 'servers' with the number of servers under each."
             )
         if "name" not in keys and "service_time" not in keys and column < min(keys.values()):
             raise ModelError(

@@ -6,10 +6,14 @@ from typing import Any
 
 from mcmc_qn import limits
 from mcmc_qn.errors import ModelError, shown
-from mcmc_qn.files.tables import header, numbers
+from mcmc_qn.files.tables import header
 from mcmc_qn.files.tables.header import Columns, Row, cell_name
+from mcmc_qn.files.tables.numbers import NumberReader, is_number, readings
 from mcmc_qn.files.text import Warn
 from mcmc_qn.models import checks
+
+_WORDS_FOR_TOTAL = ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "итого", "合計", "合计", "計")
+_WORDS_FOR_DELAY = ("delay", "inf", "infinite", "unlimited", "∞")
 
 
 def document(rows: Sequence[Row], delimiter: str | None, warn: Warn) -> dict[str, Any]:
@@ -21,27 +25,39 @@ def document(rows: Sequence[Row], delimiter: str | None, warn: Warn) -> dict[str
             "The table has no header: a row with name, users, think_time, and then service_time or a column "
             f"for each station. {first}"
         )
-    limits.require_at_most(len(rows[start].cells), limits.MOST_STATIONS + 100, "columns", "The table")
+    width = len(rows[start].cells) - rows[start].cells.count("")
+    limits.require_at_most(width - 3, limits.MOST_STATIONS, "stations", "The table")
+    limits.require_at_most((len(rows) - start) * width, limits.MOST_VALUES, "cells", "The table")
     columns = header.read(rows[start], warn)
-    body = _body(rows[start + 1 :], columns, warn)
-    limits.require_at_most(len(body) * len(columns.titles), limits.MOST_VALUES, "cells", "The table")
-    if skipped := [row.number for row in rows[:start] if sum(map(_is_number, row.cells)) > 1]:
-        warn(
-            f"Rows above the header (row {rows[start].number}) hold numbers, and were ignored: {shown(skipped)}."
-        )
-    return _Table(body, columns, delimiter, warn).document()
+    if skipped := [row.number for row in rows[:start] if sum(map(is_number, row.cells)) > 1]:
+        warn(f"These rows hold numbers, but stand above the header and were ignored: {shown(skipped)}.")
+    body = _without_comments(rows[start + 1 :], warn)
+    _require_headers(body, columns, warn)
+    body, server_row = _apart_from_servers(_without_total(body, columns, warn), columns)
+    if not body:
+        raise ModelError("The table has no classes; it needs a row for each, below the header.")
+    numeric = [column for key, column in columns.keys.items() if key != "name"] + [*columns.stations.values()]
+    numbers = NumberReader((row.cell(column) for row in body for column in numeric), delimiter, warn)
+    classes = [_class(row, name, columns, numbers) for name, row in _by_name(body, columns).items()]
+    if not columns.stations:
+        return {"model": "client-server", "classes": classes}
+    stations = [
+        _station(name, column, body, server_row, numbers) for name, column in columns.stations.items()
+    ]
+    blanks = [(row.number, c) for row in body for c in columns.stations.values() if row.cell(c) == ""]
+    if blanks:
+        warn(f"Empty demands were read as 0: {len(blanks):,} in all, the first in {cell_name(*blanks[0])}.")
+    return {"model": "closed-network", "classes": classes, "stations": stations}
 
 
-def _is_number(cell: object) -> bool:
-    return bool(numbers.readings(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
-
-
-def _body(rows: Sequence[Row], columns: Columns, warn: Warn) -> list[Row]:
-    """The rows below the header, without comments. Any cell that is left must stand under a header."""
+def _without_comments(rows: Sequence[Row], warn: Warn) -> list[Row]:
     comments = {row.number for row in rows if str(row.cells[0]).startswith("#") and not any(row.cells[1:])}
     if comments:
-        warn(f"Rows that start with '#' were ignored as comments: {shown(sorted(comments))}.")
-    body = [row for row in rows if row.number not in comments]
+        warn(f"These rows start with '#', and were ignored as comments: {shown(sorted(comments))}.")
+    return [row for row in rows if row.number not in comments]
+
+
+def _require_headers(body: list[Row], columns: Columns, warn: Warn) -> None:
     # pandas and R write their row labels in a first column with no header.
     if 0 not in columns.titles and any(row.cells[0] != "" for row in body):
         columns.titles[0] = ""
@@ -51,138 +67,82 @@ def _body(rows: Sequence[Row], columns: Columns, warn: Warn) -> list[Row]:
         for column, cell in enumerate(row.cells):
             if cell != "" and column not in columns.titles:
                 raise ModelError(
-                    f"{cell_name(row.number, column)} holds {shown(cell)}, but its column has no header. Give "
-                    "it one or empty the cell. In a file with commas between cells, quote a value that has a comma."
+                    f"{cell_name(row.number, column)} holds {shown(cell)}, but its column has no header. "
+                    "Give it one, or empty the cell. Where commas part the cells, quote a decimal comma."
                 )
+
+
+def _label(row: Row, columns: Columns) -> str:
+    return checks.letters(str(row.cell(columns.keys.get("name")))).rstrip(":")
+
+
+def _without_total(body: list[Row], columns: Columns, warn: Warn) -> list[Row]:
+    """A class may be called "total" too, so the row must also hold the sum of the users above it."""
+    running = 0.0
+    for position, row in enumerate(body):
+        cell = row.cell(columns.keys["users"])
+        users = max(readings(str(cell)).values(), default=0.0)
+        if position and (users == running or cell == "") and _label(row, columns) in _WORDS_FOR_TOTAL:
+            warn(f"Row {row.number} is a total of the rows above it, and was ignored.")
+            return body[:position] + body[position + 1 :]
+        running += users
     return body
 
 
-def _cell(row: Row, column: int | None) -> Any:
-    return row.cells[column] if column is not None and column < len(row.cells) else ""
-
-
-class _Table:
-    """Reads the cells. Each is checked here, where its place is still known, and again by the model."""
-
-    def __init__(self, body: list[Row], columns: Columns, delimiter: str | None, warn: Warn) -> None:
-        self.body, self.keys, self.stations = body, columns.keys, columns.stations
-        self.delimiter, self.warn = delimiter, warn
-        numeric = [column for key, column in self.keys.items() if key != "name"] + [*self.stations.values()]
-        self.mark = numbers.decimal_mark(_cell(row, column) for row in body for column in numeric)
-        self.assumed_points: list[str] = []
-        self.blanks: list[tuple[int, int]] = []
-
-    def document(self) -> dict[str, Any]:
-        server_rows = [row for row in self.body if self._gives_servers(row)]
-        rows = [row for row in self.body if not self._gives_servers(row)]
-        if not rows:
-            raise ModelError("The table has no classes; it needs a row for each, below the header.")
-        if server_rows and not self.stations:
-            raise ModelError(
-                f"row {server_rows[0].number}: a client-server model has one server. For more, head the column "
-                "'service_time' with a station's name instead, which makes the table a closed network."
-            )
-        if len(server_rows) > 1:
-            raise ModelError(f"row {server_rows[1].number}: the servers are given twice; keep one row.")
-        classes = list(map(self._class, rows, self._names(rows)))
-        found = {"model": "closed-network" if self.stations else "client-server", "classes": classes}
-        if self.stations:
-            found["stations"] = [self._station(name, rows, server_rows) for name in self.stations]
-        if self.assumed_points:
-            self.warn(f"{self.assumed_points[0]}; its point was read as a decimal point, not as thousands.")
-        if self.blanks:
-            self.warn(
-                f"Empty demands were read as 0: {len(self.blanks)}, from {cell_name(*min(self.blanks))}."
-            )
-        return found
-
-    def _gives_servers(self, row: Row) -> bool:
-        """A class may be called "servers" too, but it has users."""
-        name = _cell(row, self.keys.get("name"))
-        return _cell(row, self.keys["users"]) == "" and checks.letters(str(name)) == "servers"
-
-    def _names(self, rows: list[Row]) -> list[str]:
-        column = self.keys.get("name")
-        first_rows: dict[str, int] = {}
-        for position, row in enumerate(rows, 1):
-            cell = _cell(row, column)
-            name = f"c{position}" if cell == "" else str(cell).removesuffix(" 00:00:00")
-            if first_rows.setdefault(name, row.number) != row.number:
-                raise ModelError(
-                    f"{cell_name(row.number, column or 0)}: the name {shown(name)} is also in row "
-                    f"{first_rows[name]}; each class needs its own."
-                )
-        return list(first_rows)
-
-    def _class(self, row: Row, name: str) -> dict[str, Any]:
-        entry: dict[str, Any] = {"name": name}
-        for key in header.KEYS[1 : 3 if self.stations else 4]:
-            what = f"{key} of class {name[:80]!r}"
-            if key == "users":
-                check, bounds = checks.count, {"most": limits.MOST_USERS}
-            else:
-                check, bounds = checks.number, {"least" if self.stations else "above": 0}
-            entry[key] = self._number(row, self.keys[key], what, check, bounds)
-        return entry
-
-    def _station(self, name: str, rows: list[Row], server_rows: list[Row]) -> dict[str, Any]:
-        column = self.stations[name]
-        what = f"the demand at station {shown(name)}"
-        demand = [0.0] * len(rows)
-        for r, row in enumerate(rows):
-            if _cell(row, column) == "":
-                self.blanks.append((row.number, column))
-            else:
-                demand[r] = self._number(row, column, what, checks.number, {"least": 0})
-        servers = self._servers(server_rows[0], column, name) if server_rows else 1
-        return {"name": name, "servers": servers, "demand": demand}
-
-    def _servers(self, row: Row, column: int, station: str) -> Any:
-        if _cell(row, self.keys["think_time"]) != "":
-            raise ModelError(
-                f"{cell_name(row.number, self.keys['think_time'])} must be empty in the row of servers."
-            )
-        cell = _cell(row, column)
-        if cell == "":
-            return 1
-        if isinstance(cell, str) and checks.letters(cell) in ("delay", "inf", "infinite", "unlimited", "∞"):
-            return math.inf
-        what = f"servers of station {shown(station)} ('delay' for a pure delay)"
-        return self._number(row, column, what, checks.count, {"least": 1})
-
-    def _number(self, row: Row, column: int, what: str, check: Any, bounds: dict[str, Any]) -> Any:
-        cell = _cell(row, column)
-        try:
-            if cell == "":
-                raise ModelError(f"{what} is empty; it must be a number.")
-            return check(
-                self._meaning(cell, row, column, what) if isinstance(cell, str) else cell, what, **bounds
-            )
-        except ModelError as error:
-            raise ModelError(f"{cell_name(row.number, column)}: {error}") from None
-
-    def _meaning(self, text: str, row: Row, column: int, what: str) -> float | str:
-        """The number that the text stands for, or the text itself if it is none."""
-        readings = numbers.readings(text)
-        values = set(readings.values())
-        if len(values) < 2:
-            value = values.pop() if values else math.inf
-            return (
-                text
-                if math.isinf(value)
-                else int(value)
-                if value.is_integer() and abs(value) < 1e15
-                else value
-            )
-        if self.mark is not None:
-            return readings[self.mark]
-        # Semicolons between cells are the sign of a country where "1.200" may well be thousands.
-        if "." in text and self.delimiter != ";":
-            if self.delimiter != "," and not self.assumed_points:
-                self.assumed_points.append(f"{cell_name(row.number, column)} holds {shown(text)}")
-            return readings["."]
-        small, large = sorted(values, key=abs)
+def _apart_from_servers(body: list[Row], columns: Columns) -> tuple[list[Row], Row | None]:
+    """A class may be called "servers" too, but it has users."""
+    found = [
+        row for row in body if row.cell(columns.keys["users"]) == "" and _label(row, columns) == "servers"
+    ]
+    if not found:
+        return body, None
+    if not columns.stations:
         raise ModelError(
-            f"{what} is {shown(text)}, which is ambiguous: it may be {large:g} or {small:g}, and no other cell "
-            f"settles which mark is the decimal one. Write {large:g}, or {small:.4f}."
+            f"row {found[0].number}: a client-server model has one server. For more, head the column "
+            "'service_time' with a station's name instead, which makes the table a closed network."
         )
+    if len(found) > 1:
+        raise ModelError(f"row {found[1].number}: the servers are given twice; keep one row.")
+    if (cell := found[0].cell(column := columns.keys["think_time"])) != "":
+        place = cell_name(found[0].number, column)
+        raise ModelError(f"{place} holds {shown(cell)}; in the row of servers it must be empty.")
+    return [row for row in body if row is not found[0]], found[0]
+
+
+def _by_name(body: list[Row], columns: Columns) -> dict[str, Row]:
+    column = columns.keys.get("name")
+    named: dict[str, Row] = {}
+    for position, row in enumerate(body, 1):
+        name = str(row.cell(column)) or f"c{position}"
+        if named.setdefault(name, row) is not row:
+            raise ModelError(
+                f"{cell_name(row.number, column or 0)}: the name {shown(name)} is also in row "
+                f"{named[name].number}; each class needs its own."
+            )
+    return named
+
+
+def _class(row: Row, name: str, columns: Columns, numbers: NumberReader) -> dict[str, Any]:
+    def read(key: str, check: Any, **bounds: float) -> Any:
+        return numbers.read(row, columns.keys[key], f"{key} of class {name[:80]!r}", check, **bounds)
+
+    entry = {"name": name, "users": read("users", checks.count, most=limits.MOST_USERS)}
+    if columns.stations:
+        return entry | {"think_time": read("think_time", checks.number, least=0)}
+    return entry | {key: read(key, checks.number, above=0) for key in ("think_time", "service_time")}
+
+
+def _station(
+    name: str, column: int, body: list[Row], server_row: Row | None, numbers: NumberReader
+) -> dict[str, Any]:
+    what = f"the demand at station {name[:80]!r}"
+    demand = [
+        0.0 if row.cell(column) == "" else numbers.read(row, column, what, checks.number, least=0)
+        for row in body
+    ]
+    servers: float = 1
+    if server_row is not None and (cell := server_row.cell(column)) != "":
+        what = f"servers of station {name[:80]!r} ('delay' for a pure delay)"
+        is_delay = checks.letters(str(cell)) in _WORDS_FOR_DELAY
+        servers = math.inf if is_delay else numbers.read(server_row, column, what, checks.count, least=1)
+    return {"name": name, "servers": servers, "demand": demand}

@@ -1,14 +1,14 @@
 """Numbers as spreadsheets write them: 0.05 or 0,05; 1,200.5 or 1.200,5 or 1 200,5; full-width digits."""
 
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
-# NFKC would do this too, but it also turns the superscript of "10²" into a digit.
-_TO_ASCII = (
-    {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-    | dict.fromkeys(map(ord, "\u00a0\u2009\u202f\u3000"), ord(" "))
-    | {0x2212: ord("-"), 0x2019: ord("'")}
-)
+from mcmc_qn.errors import ModelError, shown
+from mcmc_qn.files.tables.header import Row, cell_name
+from mcmc_qn.files.text import TO_ASCII, Warn
+
 _PLAIN = re.compile(r"\d{1,99}(?:\.(?:\d{1,2}|\d{4,99}))?|0\.\d{3}")
 _WRITTEN_WITH = {
     mark: re.compile(
@@ -24,7 +24,7 @@ def readings(text: str) -> dict[str, float]:
     if _PLAIN.fullmatch(text):
         return {".": float(text)} if "." in text else dict.fromkeys(".,", float(text))
     # A leading apostrophe is how a spreadsheet's user marks a cell as text.
-    text = text.translate(_TO_ASCII).removeprefix("'")
+    text = text.translate(TO_ASCII).removeprefix("'")
     found = {}
     for mark, pattern in _WRITTEN_WITH.items():
         if match := pattern.fullmatch(text):
@@ -33,10 +33,52 @@ def readings(text: str) -> dict[str, float]:
     return found
 
 
-def decimal_mark(cells: Iterable[object]) -> str | None:
-    """The mark that the plain cases among the cells agree on. None if there are none, or they disagree."""
-    marks = set()
-    for cell in cells:
-        if isinstance(cell, str) and len(allowed := readings(cell)) == 1:
-            marks.update(allowed)
-    return marks.pop() if len(marks) == 1 else None
+def is_number(cell: object) -> bool:
+    return bool(readings(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
+
+
+class NumberReader:
+    """Reads the numbers of one table. Cells such as 0,05 settle the meaning of cells such as 1,200."""
+
+    def __init__(self, cells: Iterable[object], delimiter: str | None, warn: Warn) -> None:
+        allowed = (readings(cell) for cell in cells if isinstance(cell, str) and not cell.isdecimal())
+        marks = {mark for marks in allowed if len(marks) == 1 for mark in marks}
+        self._mark = marks.pop() if len(marks) == 1 else None
+        self._is_mixed = len(marks) > 1
+        self._delimiter, self._warn = delimiter, warn
+        self._has_warned = False
+
+    def read(self, row: Row, column: int, what: str, check: Callable[..., Any], **bounds: float) -> Any:
+        """The cell's number. The model checks it again, but only here is its place still known."""
+        cell = row.cell(column)
+        try:
+            if cell == "":
+                raise ModelError(f"{what} is empty; it must be a number.")
+            value = self._meaning(cell, what, row.number, column) if isinstance(cell, str) else cell
+            return check(value, what, **bounds)
+        except ModelError as error:
+            raise ModelError(f"{cell_name(row.number, column)}: {error}") from None
+
+    def _meaning(self, text: str, what: str, row: int, column: int) -> float | str:
+        """The number that the text stands for, or the text itself if it is none."""
+        by_mark = readings(text)
+        values = sorted(set(by_mark.values()), key=abs)
+        if not values or math.isinf(values[-1]):
+            return text
+        if len(values) == 1:
+            return int(values[0]) if values[0].is_integer() and abs(values[0]) < 1e15 else values[0]
+        if self._mark is not None:
+            return by_mark[self._mark]
+        small, large = values
+        # Semicolons between the cells are the sign of a country where 1.200 may well be thousands.
+        if small != by_mark["."] or self._delimiter == ";" or self._is_mixed:
+            raise ModelError(
+                f"{what} is {shown(text)}, which is ambiguous: it may be {large:g} or {small:g}, and the "
+                f"other cells do not settle it. Write {large:g}, or {small:.4f}."
+            )
+        if self._delimiter != "," and not self._has_warned:
+            self._has_warned = True
+            self._warn(
+                f"{cell_name(row, column)}: {shown(text)} was read as {small:g}, and not as {large:g}."
+            )
+        return small

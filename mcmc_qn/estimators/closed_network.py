@@ -1,0 +1,178 @@
+"""log G of a closed network as the mean of bounded weights, and its other measures from the same draws."""
+
+import functools
+import math
+import os
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from statistics import NormalDist
+
+import numpy as np
+
+from mcmc_qn import parallel
+from mcmc_qn.arrays import Floats, Stream
+from mcmc_qn.diagnostics.pareto import MOST_PARETO_K, pareto_k
+from mcmc_qn.errors import InputError, RefusedError
+from mcmc_qn.estimators.betting import MeanBounds
+from mcmc_qn.estimators.moments import Moments
+from mcmc_qn.estimators.network_measures import CLIENT_SERVER, NETWORK, Definition, bottleneck, zeros
+from mcmc_qn.estimators.network_sums import SumsReader
+from mcmc_qn.estimators.target import Target, fraction_done
+from mcmc_qn.models import checks
+from mcmc_qn.models.client_server import ClientServer
+from mcmc_qn.models.closed_network import ClosedNetwork
+from mcmc_qn.parallel import Run
+from mcmc_qn.result import Kind, Measure, Result
+from mcmc_qn.samplers.envelopes.choice import Choice, choose, effective_draws, relative_variance
+from mcmc_qn.samplers.envelopes.integrand import Integrand
+from mcmc_qn.samplers.envelopes.weights import LANES, Sums, Weigher
+
+#: No run ends sooner, since the asymptotic intervals need them.
+FEWEST_EFFECTIVE_DRAWS = 800
+_WEIGHTS_FOR_PARETO_K = 100_000
+_BLOCK_NANOSECONDS = 1e7
+_SECONDS_WORTH_WORKERS, _SECONDS_WORTH_A_WARNING, _HOPELESS_SECONDS = 0.05, 20.0, 1e5
+
+
+def estimate(model: ClosedNetwork, run: Run, target: Target, *, bound: str = "guaranteed") -> Result:
+    return _estimate(model, run, target, bound, NETWORK, 0.0)
+
+
+def estimate_client_server(
+    model: ClientServer, run: Run, target: Target, *, bound: str = "guaranteed"
+) -> Result:
+    """The same system as a network has the constant G times prod think_time^users."""
+    shift = float(model.users @ np.log(model.think_time))
+    return _estimate(ClosedNetwork.from_client_server(model), run, target, bound, CLIENT_SERVER, shift)
+
+
+def _estimate(
+    model: ClosedNetwork,
+    run: Run,
+    target: Target,
+    bound: str,
+    definitions: Mapping[str, Definition],
+    shift: float,
+) -> Result:
+    guaranteed = checks.choice(bound, "bound", ("guaranteed", "asymptotic"), error=InputError) == "guaranteed"
+    kind: Kind = "guaranteed" if guaranteed else "asymptotic"
+    name = target.measure_among(["log_g", *definitions], "log_g")
+    if not model.total_users:
+        return Result({"log_g": Measure(0.0, 0.0, 0.0, kind), **zeros(model, definitions)}, draws=0)
+    integrand = Integrand.of(model)
+    choice = choose(integrand, run, bounded=guaranteed)
+    weigher = choice.weigher
+    draws = _forecast(choice, run, target, guaranteed)
+    if draws * weigher.cost < _SECONDS_WORTH_WORKERS * 1e9 and name == "log_g":
+        run = replace(run, workers=1)
+    block = LANES * math.ceil(min(max(draws / 12, 512), _BLOCK_NANOSECONDS / weigher.cost) / LANES)
+
+    bounds = MeanBounds(1.0, target.risk, target.rel_error, choice.pilot)
+    reader = SumsReader(model, integrand, weigher, target.risk)
+    log_mass, slack = weigher.envelope.log_mass - shift, integrand.rounding(weigher.envelope.cycle)
+    sums, kept, converged, next_look = None, [], False, 0.0
+
+    def log_g() -> Measure:
+        value, low, high = bounds.in_logs() if guaranteed else _normal_in_logs(bounds.moments, target.risk)
+        return Measure(log_mass + value, log_mass + low - slack, log_mass + high + slack, kind)
+
+    for weights, more in run.blocks(functools.partial(_block, weigher, block, min(choice.acceptance, 1) / 2)):
+        if bounds.moments.count < _WEIGHTS_FOR_PARETO_K:
+            kept.append(weights)
+        bounds.add(Moments.of(weights))
+        sums = more if sums is None else sums.absorb(more)
+        if bounds.moments.count < next_look or effective_draws(bounds.moments) < FEWEST_EFFECTIVE_DRAWS:
+            continue
+        measure = log_g() if name == "log_g" else reader.measures(sums, {name: definitions[name]})[name]
+        shortfall = target.shortfall(name, measure)
+        if converged := shortfall <= 1:
+            break
+        run.report(fraction_done(shortfall))
+        if measure.kind == "asymptotic":  # frequent looks would stop at the first dip of a noisy variance
+            next_look = bounds.moments.count * min(max(shortfall, 1.02), 2) ** 2
+
+    assert sums is not None
+    measures = {"log_g": log_g(), **reader.measures(sums, definitions)}
+    details: dict[str, object] = {
+        **bottleneck(model, measures),
+        "envelope": weigher.envelope.name,
+        "relative_variance": relative_variance(bounds.moments),
+    }
+    if guaranteed:
+        details["acceptance"] = float(bounds.moments.mean)
+    k = None if guaranteed or parallel.interrupted.is_set() else pareto_k(np.concatenate(kept))
+    if not guaranteed:
+        details["pareto_k"] = k
+    notes = _caveats(bounds.moments, k)
+    return Result(measures, converged=converged, draws=bounds.moments.count, notes=notes, details=details)
+
+
+def _block(weigher: Weigher, count: int, floor: float, index: int, stream: Stream) -> tuple[Floats, Sums]:
+    """The first block drops no weight, so that even the shortest run has an estimate."""
+    return weigher.weigh(stream, count, floor if index else 0.0)
+
+
+def _normal_in_logs(weights: Moments, risk: float) -> tuple[float, float, float]:
+    if not weights.mean:
+        return -math.inf, -math.inf, math.inf
+    reach = -NormalDist().inv_cdf(risk / 2) * math.sqrt(relative_variance(weights) / weights.count)
+    value = math.log(weights.mean)
+    return value, value - reach, value + reach
+
+
+def _draws_for(choice: Choice, rel_error: float, risk: float, guaranteed: bool) -> float:
+    """A forecast from the pilot. A guarantee must also rule out rare weights as large as the ceiling."""
+    variance = relative_variance(choice.pilot)
+    if guaranteed:
+        draws = math.log(2 / risk) * (2 * variance / rel_error + 0.6 / choice.acceptance) / rel_error
+    else:
+        draws = variance * (NormalDist().inv_cdf(risk / 2) / rel_error) ** 2
+    return max(draws, FEWEST_EFFECTIVE_DRAWS * (1 + variance))
+
+
+def _forecast(choice: Choice, run: Run, target: Target, guaranteed: bool) -> float:
+    """The draws that log G will need. Warn if they will take long, and refuse a network that is out of reach."""
+    cost = choice.weigher.cost * 1e-9
+    draws = _draws_for(
+        choice, target.rel_error, target.risk, guaranteed and target.measure in (None, "log_g")
+    )
+    if draws * cost < _SECONDS_WORTH_A_WARNING / 4:
+        return draws
+    started = time.perf_counter()
+    timed = LANES * math.ceil(0.02 / cost / LANES)
+    choice.weigher.weigh(run.stream(), timed, choice.acceptance / 2)
+    seconds = draws * (time.perf_counter() - started) / timed / min(run.workers or 4096, os.cpu_count() or 1)
+    message = f"{'A guaranteed' if guaranteed else 'This'} interval will take about {_duration(seconds)}."
+    if guaranteed:
+        sooner = seconds * _draws_for(choice, target.rel_error, target.risk, False) / draws
+        message += f" --bound asymptotic gives up the guarantee, and takes about {_duration(sooner)} or less."
+    # The model decides, not the clock or the target: a user may well ask for a long run.
+    if run.max_time is None and _draws_for(choice, 0.1, 0.05, guaranteed) * cost > _HOPELESS_SECONDS:
+        raise RefusedError(
+            f"{message} To run it all the same, give a --max-time; or use the method simulation."
+        )
+    if seconds > _SECONDS_WORTH_A_WARNING:
+        parallel.log.warning(f"{message} A larger --rel-error or a --max-time would shorten the run.")
+    return draws
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in {"years": 31_557_600, "days": 86_400, "hours": 3600, "minutes": 60}.items():
+        if seconds >= 2 * length:
+            return f"{float(f'{seconds / length:.2g}'):g} {unit}"
+    return f"{max(seconds, 2):.0f} seconds"
+
+
+def _caveats(weights: Moments, k: float | None) -> list[str]:
+    notes = []
+    if (effective := effective_draws(weights)) < FEWEST_EFFECTIVE_DRAWS:
+        notes.append(
+            f"The draws are worth only {effective:.0f} equal ones, so the asymptotic intervals may miss."
+        )
+    if k is not None and k > MOST_PARETO_K:
+        notes.append(
+            f"The weights have a heavy tail (Pareto k is {k:.2f}, above {MOST_PARETO_K}), so the intervals may "
+            "miss. --bound guaranteed does not depend on that tail."
+        )
+    return notes

@@ -1,0 +1,62 @@
+"""A network's measures from the weighted sums of the rejection sampler."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from mcmc_qn.arrays import Floats
+from mcmc_qn.estimators import network_measures
+from mcmc_qn.estimators.network_measures import Definition
+from mcmc_qn.estimators.ratios import ROUNDING, quotient
+from mcmc_qn.models.closed_network import ClosedNetwork
+from mcmc_qn.result import Measure
+from mcmc_qn.samplers.envelopes.integrand import Integrand
+from mcmc_qn.samplers.envelopes.weights import LANES, Sums, Weigher
+
+
+@dataclass(frozen=True)
+class SumsReader:
+    model: ClosedNetwork
+    integrand: Integrand
+    weigher: Weigher
+    risk: float
+
+    def measures(self, sums: Sums, definitions: Mapping[str, Definition]) -> dict[str, Measure]:
+        totals = self._totals(sums)
+        return {
+            name: network_measures.within_capacity(self.model, name, self._measure(totals, definition))
+            for name, definition in definitions.items()
+        }
+
+    def _totals(self, sums: Sums) -> dict[str, Floats]:
+        """By lane, for the integrand's rows and classes."""
+        model, integrand = self.model, self.integrand
+        stations = np.unique(integrand.row_of_station, return_index=True)[1]
+        cells = np.ix_(stations, integrand.classes)
+        cycles = sums.flow.T / (self.weigher.envelope.cycle * integrand.time_unit)
+        jobs = cycles[:, None] * model.demand[cells]  # right where nobody waits
+        jobs[:, : integrand.queues] = np.moveaxis(sums.jobs, -1, 0) * self.weigher.demand
+        busy = cycles[:, None] * network_measures.utilization_per_cycle(model)[cells]
+        for row, station in enumerate(stations[: len(integrand.curves)]):
+            if model.rates[station] is not None:
+                busy[:, row] = sums.busy[row].T * self.weigher.demand[row]
+        return network_measures.totals(sums.weight, cycles, jobs, busy, integrand.copies)
+
+    def _measure(self, totals: Mapping[str, Floats], definition: Definition) -> Measure:
+        """A ratio with Student's interval for its log, from the spread between the lanes."""
+        top, bottom = totals[definition.numerator], totals[definition.denominator]
+        bottom = np.expand_dims(bottom, tuple(range(1, 1 + top.ndim - bottom.ndim)))
+        above, below = top.sum(axis=0), bottom.sum(axis=0)
+        errors = quotient(top, above) - quotient(bottom, below)
+        deviation = np.sqrt(np.square(errors).sum(axis=0) * LANES / (LANES - 1))
+        factor = np.exp(np.minimum(ROUNDING - special.stdtrit(LANES - 1, self.risk / 2) * deviation, 100))
+        value = quotient(above, below)
+        parts = np.array([value, value / factor, value * factor])
+        if "station" in definition.axes:
+            parts = parts[:, self.integrand.row_of_station]
+        if "class" in definition.axes:
+            with_users, parts = parts, np.zeros((*parts.shape[:-1], len(self.model.names)))
+            parts[..., self.integrand.classes] = with_users
+        return Measure(parts[0], parts[1], parts[2], "asymptotic", definition.labels(self.model))

@@ -1,0 +1,122 @@
+"""The search for a good envelope. Its trial draws are discarded, so the choice cannot bias a result."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcmc_qn.errors import RefusedError
+from mcmc_qn.estimators.moments import Moments
+from mcmc_qn.parallel import Run
+from mcmc_qn.samplers.envelopes.integrand import Envelope, Integrand
+from mcmc_qn.samplers.envelopes.operating_point import OperatingPoint
+from mcmc_qn.samplers.envelopes.pooled import Pooled
+from mcmc_qn.samplers.envelopes.staged import Staged
+from mcmc_qn.samplers.envelopes.weights import LANES, Weigher
+
+#: The stage of the streams that the search uses.
+_PILOT = 7
+_GOOD_ACCEPTANCE = 0.5
+_PILOT_DRAWS, _PILOT_EFFECTIVE_DRAWS, _PILOT_NANOSECONDS = 256, 60, 5e8
+# Sizes of the pooled envelope's table, in terms: one that costs less than any search, and the largest.
+_SMALL_TABLE, _LARGEST_TABLE = 30_000, 30_000_000
+
+
+@dataclass(frozen=True)
+class Choice:
+    weigher: Weigher
+    pilot: Moments
+
+    @property
+    def acceptance(self) -> float:
+        return float(self.pilot.mean)
+
+
+def effective_draws(weights: Moments) -> float:
+    """How many equal weights would be worth as much (Kish)."""
+    return weights.count / (1 + relative_variance(weights))
+
+
+def relative_variance(weights: Moments) -> float:
+    return float(weights.variance / weights.mean**2) if weights.mean > 1e-150 else math.inf
+
+
+def choose(integrand: Integrand, run: Run, *, bounded: bool = True) -> Choice:
+    """The cheapest of several envelopes for each accepted draw. The search ends at one that is good enough."""
+    search = _Search(integrand, run, bounded)
+    for envelope in search.candidates():
+        if envelope is not None:
+            search.consider(envelope)
+        if search.best and (search.best.acceptance >= _GOOD_ACCEPTANCE or run.must_stop):
+            break
+    choice = search.best and search.settled(search.best)
+    if choice is None or not choice.acceptance > 1e-100:
+        raise RefusedError(
+            "The method rejection found no envelope that fits this network. Use the method simulation."
+        )
+    return choice
+
+
+class _Search:
+    def __init__(self, integrand: Integrand, run: Run, bounded: bool) -> None:
+        self.integrand, self.run, self.bounded = integrand, run, bounded
+        self.stream = run.stream(_PILOT)
+        self.best: Choice | None = None
+
+    def candidates(self) -> Iterator[Envelope | None]:
+        integrand = self.integrand
+        point = OperatingPoint.of(integrand, self.run)
+        table = Pooled.work(integrand, point.majorants)
+        if table <= _SMALL_TABLE:
+            yield Pooled.fitted(integrand, point.u, point.majorants)
+        for threshold in (0.4, 0.8, 1.6):
+            before = math.inf
+            for firmness in 8.0 ** np.arange(1, 7):
+                staged = Staged.fitted(integrand, point, threshold, firmness, bounded=self.bounded)
+                yield staged
+                if staged is None or staged.log_mass > before - 0.05:
+                    break
+                before = staged.log_mass
+        # A large table pays only where the draws would otherwise be dear.
+        acceptance = self.best.acceptance if self.best else 0.0
+        if table <= _LARGEST_TABLE and table * acceptance <= 10 * _SMALL_TABLE:
+            yield from self._pooled(point)
+
+    def _pooled(self, point: OperatingPoint) -> Iterator[Envelope]:
+        """Move towards the envelope's own mean while that helps. A station that slows as it fills can leave
+        that mean far from the operating point."""
+        u, before = point.u, math.inf
+        for _ in range(8):
+            pooled = Pooled.fitted(self.integrand, u, point.majorants)
+            yield pooled
+            if pooled.log_mass > before - 0.1 or not self.integrand.curves:
+                return
+            u, before = (u + pooled.propose(self.stream, _PILOT_DRAWS)[0].mean(axis=1)) / 2, pooled.log_mass
+
+    def consider(self, envelope: Envelope) -> None:
+        weigher = Weigher.of(self.integrand, envelope)
+        if math.isfinite(envelope.log_mass) and (
+            self.best is None or _price(weigher) < _price(self.best.weigher) - 0.02
+        ):
+            self.best = Choice(weigher, self._trial(weigher, _PILOT_DRAWS))
+
+    def settled(self, choice: Choice) -> Choice:
+        """The choice with a pilot long enough to show the weights' variance, if that can be afforded."""
+        weigher, pilot = choice.weigher, choice.pilot
+        while (
+            effective_draws(pilot) < _PILOT_EFFECTIVE_DRAWS
+            and pilot.count * weigher.cost < _PILOT_NANOSECONDS
+            and not self.run.must_stop
+        ):
+            pilot += self._trial(weigher, pilot.count)
+        return Choice(weigher, pilot)
+
+    def _trial(self, weigher: Weigher, draws: int) -> Moments:
+        lanes = max(int(min(draws, 3e7 / weigher.cost)) // LANES, 1)
+        return Moments.of(weigher.weigh(self.stream, lanes * LANES)[0])
+
+
+def _price(weigher: Weigher) -> float:
+    """The log of the time for an accepted draw, up to a term that all envelopes share."""
+    return weigher.envelope.log_mass + math.log(weigher.cost)

@@ -1,0 +1,59 @@
+"""The operating point of a network, from which both envelopes start."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mcmc_qn.arrays import Floats
+from mcmc_qn.parallel import Run
+from mcmc_qn.samplers.envelopes.integrand import Integrand
+from mcmc_qn.samplers.envelopes.majorant import Majorant, open_moments
+from mcmc_qn.samplers.envelopes.saddle import balance
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    """The point u at which open stations, each by itself, hold the right jobs on average."""
+
+    u: Floats
+    slack: Floats
+    majorants: tuple[Majorant, ...]
+
+    @classmethod
+    def of(cls, integrand: Integrand, run: Run) -> Self:
+        demand, users = integrand.demand, integrand.users.astype(float)
+        copies = integrand.copies[: integrand.queues].astype(float)
+
+        def response(slack: Floats) -> tuple[Floats, Floats]:
+            mean, variance = copies / slack, copies / slack**2
+            for k, curve in enumerate(integrand.curves):
+                mean[k], variance[k] = open_moments(curve, slack[k])
+            return mean, variance
+
+        u = copies
+        for _ in range(3):  # the mean of u given the jobs that u places, which finds the right scale
+            u = copies + u * (demand @ (users / integrand.cycle(u)))
+        u, slack = balance(demand, integrand.delay, users, response, u, tolerance=0.02)
+        loads = np.clip(demand @ (users / integrand.cycle(u)), 1e-12, 0.999)
+        majorants = tuple(
+            Majorant.exponential(curve, reach) if run.must_stop else _shared_fit(curve, reach, load)
+            for curve, reach, load in zip(integrand.curves, integrand.reach, loads, strict=False)
+        )
+        return cls(u, slack, majorants)
+
+
+def _shared_fit(curve: Floats, reach: int, load: float) -> Majorant:
+    """Round the load and the reach, so that like stations share one fit. More servers need a finer grid."""
+    step = 2 / math.sqrt(len(curve) + 8)
+    load = 1 / (1 + math.exp(step * round(math.log(1 / load - 1) / step)))
+    if reach > 4 * len(curve) + 64:
+        reach = 4 ** math.ceil(math.log(reach + 1, 4))
+    return _fit(curve.tobytes(), reach, load)
+
+
+@functools.lru_cache(maxsize=256)
+def _fit(curve: bytes, reach: int, load: float) -> Majorant:
+    return Majorant.fitted(np.frombuffer(curve), reach, load)

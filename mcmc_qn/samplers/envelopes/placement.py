@@ -1,0 +1,53 @@
+"""From u to jobs: given u, each job of class r is at station k with a chance in proportion to demand_kr u_k."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mcmc_qn.arrays import Floats, Ints, Stream
+from mcmc_qn.jit import kernel
+from mcmc_qn.samplers.envelopes.majorant import Majorant
+from mcmc_qn.variates import binomial
+
+
+class Corrections(NamedTuple):
+    """The majorants' tables of log(T(n) / m(n)), end to end. Table k starts at `starts[k]`."""
+
+    logs: Floats
+    starts: Ints
+
+    @classmethod
+    def of(cls, majorants: tuple[Majorant, ...]) -> Self:
+        tables = [np.zeros(0), *(majorant.log_ratio for majorant in majorants)]
+        return cls(np.concatenate(tables), np.cumsum([len(table) for table in tables]))
+
+
+@kernel
+def log_correction(logs: Floats, starts: Ints, station: int, jobs: int) -> float:
+    return float(logs[min(starts[station] + jobs, starts[station + 1] - 1)])
+
+
+@kernel
+def place(
+    stream: Stream, users: Ints, demand: Floats, u: Floats, elsewhere: Floats, jobs: Ints, totals: Ints
+) -> None:
+    """Fill `jobs` by station and class, and their `totals` by station.
+
+    `elsewhere` is each class's weight for all other places. Summing from the far end keeps each chance exact
+    where the weights differ by many orders of magnitude.
+    """
+    stations = len(u)
+    onward = np.empty(stations)
+    for k in range(stations):
+        totals[k] = 0
+    for r in range(len(users)):
+        weight = elsewhere[r]
+        for k in range(stations - 1, -1, -1):
+            weight += demand[k, r] * u[k]
+            onward[k] = weight
+        left = users[r]
+        for k in range(stations):
+            here = binomial(stream, left, demand[k, r] * u[k] / onward[k]) if left and demand[k, r] else 0
+            jobs[k, r] = here
+            totals[k] += here
+            left -= here

@@ -1,0 +1,192 @@
+"""Proposals with their weights, and the weighted sums from which the network's measures come."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mcmc_qn.arrays import Floats, Ints, Stream
+from mcmc_qn.jit import kernel
+from mcmc_qn.samplers.envelopes.integrand import Envelope, Integrand
+from mcmc_qn.samplers.envelopes.placement import Corrections, log_correction, place
+from mcmc_qn.variates import uniform
+
+#: Draw i adds to the sums of lane i mod LANES. The lanes are independent replicates, and fill vector units.
+LANES = 32
+
+
+class Sums(NamedTuple):
+    """Each has the lanes as its last axis. Over `weight`, they estimate:
+
+    `flow`: throughput times the envelope's `cycle`, by class.
+    `jobs`: queue length over the weigher's `demand`, by queue and class.
+    `busy`: likewise the chance of being in service, at the stations of varying speed.
+    """
+
+    weight: Floats
+    flow: Floats
+    jobs: Floats
+    busy: Floats
+
+    def absorb(self, other: Self) -> Self:
+        for mine, theirs in zip(self, other, strict=True):
+            mine += theirs
+        return self
+
+
+@dataclass(frozen=True)
+class Weigher:
+    """`demand` and `delay` are in units of the envelope's `cycle`, so that each s_r(u) is near 1."""
+
+    envelope: Envelope
+    users: Ints
+    demand: Floats
+    delay: Floats
+    corrections: Corrections
+
+    @classmethod
+    def of(cls, integrand: Integrand, envelope: Envelope) -> Self:
+        demand, delay = integrand.demand / envelope.cycle, integrand.delay / envelope.cycle
+        return cls(envelope, integrand.users, demand, delay, Corrections.of(envelope.majorants))
+
+    @property
+    def cost(self) -> float:
+        """Rough nanoseconds a weight, from the model's size alone."""
+        placed = np.count_nonzero(self.demand[: len(self.envelope.majorants)])
+        return float(self.envelope.cost + 10 * (1 + len(self.users)) + 0.4 * self.demand.size + 60 * placed)
+
+    @property
+    def chunk(self) -> int:
+        """How many draws to handle at once, so that they stay in the processor's cache."""
+        return LANES * min(max(2048 // sum(self.demand.shape), 1), 64)
+
+    def propose(self, stream: Stream, count: int) -> tuple[Floats, Floats, Floats]:
+        """u and s(u), each with the draws as its last axis, and the weights before any correction."""
+        u, log_height = self.envelope.propose(stream, count)
+        cycles = _cycles(self.demand, self.delay, u)
+        return u, cycles, np.exp(np.einsum("r,rn->n", self.users.astype(float), np.log(cycles)) - log_height)
+
+    def weigh(self, stream: Stream, count: int, floor: float = 0.0) -> tuple[Floats, Sums]:
+        """Independent weights whose mean is G / exp(log_mass). `count` is a multiple of LANES.
+
+        Placing jobs is costly, so a weight below `floor` is first raised to it or dropped, at fair odds.
+        """
+        (queues, classes), varying = self.demand.shape, len(self.envelope.majorants)
+        shapes = [(), (classes,), (queues, classes), (varying, classes)]
+        sums = Sums(*(np.zeros((*shape, LANES)) for shape in shapes))
+        chunks = []
+        for done in range(0, count, self.chunk):
+            u, cycles, weights = self.propose(stream, min(self.chunk, count - done))
+            flows = np.divide(weights, cycles, out=cycles) if not varying else cycles
+            if varying:
+                elsewhere = _cycles(self.demand[varying:], self.delay, u[varying:])
+                _correct(
+                    stream, self.users, self.demand[:varying], *self.corrections, floor,
+                    u, elsewhere, flows, weights, sums.jobs, sums.busy,
+                )  # fmt: skip
+            _tally(
+                self.demand[varying:],
+                u[varying:],
+                weights,
+                flows,
+                sums.weight,
+                sums.flow,
+                sums.jobs[varying:],
+            )
+            chunks.append(weights)
+        for by_class in sums[1:]:
+            by_class *= self.users[:, None]
+        return np.concatenate(chunks), sums
+
+
+@kernel
+def _cycles(demand: Floats, delay: Floats, u: Floats) -> Floats:
+    cycles = np.empty((len(delay), u.shape[1]))
+    for r in range(len(delay)):
+        for i in range(u.shape[1]):
+            cycles[r, i] = delay[r]
+        for k in range(len(demand)):
+            factor = demand[k, r]
+            if factor != 0.0:
+                for i in range(u.shape[1]):
+                    cycles[r, i] += factor * u[k, i]
+    return cycles
+
+
+@kernel
+def _tally(
+    demand: Floats, u: Floats, weights: Floats, flows: Floats, weight: Floats, flow: Floats, jobs: Floats
+) -> None:
+    for first in range(0, len(weights), LANES):
+        for lane in range(LANES):
+            weight[lane] += weights[first + lane]
+        for r in range(len(flows)):
+            for lane in range(LANES):
+                flow[r, lane] += flows[r, first + lane]
+    for k in range(len(demand)):
+        for r in range(len(flows)):
+            if demand[k, r] != 0.0:
+                for round_ in range(len(weights) // LANES):
+                    for lane in range(LANES):
+                        i = np.uint64(round_ * LANES + lane)
+                        jobs[k, r, lane] += u[k, i] * flows[r, i]
+
+
+@kernel
+def _correct(
+    stream: Stream,
+    users: Ints,
+    demand: Floats,
+    logs: Floats,
+    starts: Ints,
+    floor: float,
+    u: Floats,
+    elsewhere: Floats,
+    cycles: Floats,
+    weights: Floats,
+    jobs: Floats,
+    busy: Floats,
+) -> None:
+    """Place jobs at the stations of varying speed, correct the weights, and turn `cycles` into flows.
+
+    The measures follow one job of each class: take it out, and average over where it might go back in. So
+    even a station that is hardly ever visited gets an estimate with a small relative error.
+    """
+    stations, classes = demand.shape
+    placed, totals = np.empty((stations, classes), np.int64), np.empty(stations, np.int64)
+    here, rest = np.empty(stations), np.empty(classes)
+    fewer, more = np.empty(stations), np.empty(stations)
+    for i in range(len(weights)):
+        if weights[i] <= floor:
+            weights[i] = floor if uniform(stream) * floor < weights[i] else 0.0
+        if weights[i] == 0.0:
+            for r in range(classes):
+                cycles[r, i] = 0.0
+            continue
+        for k in range(stations):
+            here[k] = u[k, i]
+        for r in range(classes):
+            rest[r] = elsewhere[r, i]
+        place(stream, users, demand, here, rest, placed, totals)
+        log_ratio = 0.0
+        for k in range(stations):
+            now = log_correction(logs, starts, k, totals[k])
+            log_ratio += now
+            fewer[k] = math.exp(log_correction(logs, starts, k, max(totals[k] - 1, 0)) - now)
+            more[k] = math.exp(log_correction(logs, starts, k, totals[k] + 1) - now)
+        weights[i] *= math.exp(log_ratio)
+        for r in range(classes):
+            unplaced, without = users[r], 0.0
+            for k in range(stations):
+                unplaced -= placed[k, r]
+                without += placed[k, r] * fewer[k]
+            without += unplaced
+            scale = weights[i] / (cycles[r, i] * users[r])
+            cycles[r, i] = scale * without
+            for k in range(stations):
+                if demand[k, r] != 0.0:
+                    moved_in = max(without - placed[k, r] * fewer[k], 0.0) * more[k]
+                    served = moved_in / (totals[k] + 1) + placed[k, r] / max(totals[k], 1)
+                    jobs[k, r, i % LANES] += scale * here[k] * (moved_in + placed[k, r])
+                    busy[k, r, i % LANES] += scale * here[k] * served

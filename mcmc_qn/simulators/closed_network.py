@@ -1,0 +1,241 @@
+"""A closed network, event by event.
+
+A job thinks, and then visits in order each station at which its class has a demand. Times are exponential,
+and a station shares its speed equally among its jobs. Nothing here uses the product form.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mcmc_qn.arrays import Floats, Ints, Stream
+from mcmc_qn.errors import RefusedError
+from mcmc_qn.estimators import network_measures
+from mcmc_qn.estimators.batches import Totals
+from mcmc_qn.estimators.network_measures import CLIENT_SERVER, NETWORK, Definition
+from mcmc_qn.estimators.ratios import Ratio
+from mcmc_qn.estimators.simulation import simulate
+from mcmc_qn.estimators.target import Target
+from mcmc_qn.jit import kernel
+from mcmc_qn.models.client_server import ClientServer
+from mcmc_qn.models.closed_network import ClosedNetwork
+from mcmc_qn.parallel import Run
+from mcmc_qn.result import Result
+from mcmc_qn.variates import exponential, uniform
+
+#: The most stations times classes.
+MOST_CELLS = 100_000
+#: The widest spread of the mean times. Past it, the shortest are lost in the rounding of the clock.
+MOST_TIME_RATIO = 1e9
+
+
+def estimate(model: ClosedNetwork, run: Run, target: Target) -> Result:
+    return _estimate(model, run, target, NETWORK, ["throughput", "station_queue_length"])
+
+
+def estimate_client_server(model: ClientServer, run: Run, target: Target) -> Result:
+    network = ClosedNetwork.from_client_server(model)
+    return _estimate(network, run, target, CLIENT_SERVER, ["throughput", "queue_length"])
+
+
+def _estimate(
+    model: ClosedNetwork, run: Run, target: Target, definitions: Mapping[str, Definition], watch: list[str]
+) -> Result:
+    if not model.total_users:
+        target.measure_among(definitions, "throughput")
+        return Result(network_measures.zeros(model, definitions), draws=0)
+    if model.demand.size > MOST_CELLS:
+        raise RefusedError(
+            f"The model has {model.demand.size:,} stations times classes; a simulation takes up to "
+            f"{MOST_CELLS:,}. Use the method rejection."
+        )
+    visitors = (model.demand > 0) * model.users.astype(float)
+    # The largest that each total can be in a unit of time; where it is 0 the measure is certain.
+    most = network_measures.totals(1.0, np.where(model.users, np.inf, 0), visitors, visitors)
+    ratios = {
+        name: Ratio(
+            definition.numerator,
+            definition.denominator,
+            definition.labels(model),
+            certain=most[definition.numerator] == 0,
+            peak=most[definition.numerator] if definition.denominator == "time" else np.inf,
+        )
+        for name, definition in definitions.items()
+    }
+    result = simulate(
+        _Simulator.of(model),
+        ratios,
+        run,
+        target,
+        default="throughput",
+        watch=watch,
+        memory=model.total_users + visitors.sum(),  # about one cycle of every job
+        replications=16 if model.demand.size <= MOST_CELLS / 8 else 4,
+    )
+    measures = {name: network_measures.within_capacity(model, name, result[name]) for name in result}
+    details = {**network_measures.bottleneck(model, measures), **result.details}
+    return replace(result, measures=measures, details=details)
+
+
+@dataclass(frozen=True)
+class _Simulator:
+    """The places are the stations and, last, the thinking. The state is the jobs by place and class."""
+
+    users: Ints
+    #: 1 / mean time by place and class, and 0 where the class never goes.
+    rates: Floats
+    onward: Ints
+    servers: Floats
+    #: The speeds of the load-dependent stations, end to end. Those of place k start at `starts[k]`.
+    speeds: Floats
+    starts: Ints
+
+    @classmethod
+    def of(cls, model: ClosedNetwork) -> Self:
+        times = np.vstack([model.demand, model.think_time]) * (model.users > 0)
+        curves = [np.zeros(0) if curve is None else curve for curve in (*model.rates, None)]
+        alone = times / np.array([curve[0] if curve.size else 1.0 for curve in curves])[:, None]
+        if (ratio := alone.max() / alone[times > 0].min()) > MOST_TIME_RATIO:
+            raise RefusedError(
+                f"The model's longest mean time is {ratio:.2g} times its shortest; a simulation takes up to "
+                f"{MOST_TIME_RATIO:g}. Use the method rejection."
+            )
+        onward = np.empty(times.shape, np.int64)
+        following = np.argmax(times > 0, axis=0)
+        for place in reversed(range(len(times))):
+            onward[place] = following
+            following = np.where(times[place] > 0, place, following)
+        rates = 1 / np.where(times > 0, times, np.inf)
+        starts = np.cumsum([0, *map(len, curves)])
+        return cls(
+            model.users, rates, onward, np.append(model.servers, np.inf), np.concatenate(curves), starts
+        )
+
+    @property
+    def block_events(self) -> int:
+        return 150_000
+
+    def start(self, replication: int, stream: Stream) -> Ints:
+        """Jobs spread at random over a rough balance, in which each waits for all that it finds."""
+        times = 1 / np.where(self.rates > 0, self.rates, np.inf)
+        stretch = np.ones(len(times))
+        for _ in range(min(10**6 // times.size + 10, 300)):
+            shares = times * stretch[:, None]
+            shares /= np.maximum(shares.sum(axis=0), 1e-300)
+            _stretches(shares @ self.users + 1, self.servers, self.speeds, self.starts, stretch)
+        jobs = np.zeros(times.shape, np.int64)
+        random = np.random.default_rng(stream)
+        for r in np.flatnonzero(self.users):
+            visited = times[:, r] > 0
+            jobs[visited, r] = random.multinomial(self.users[r], shares[visited, r])
+        return jobs
+
+    def advance(self, state: Ints, events: int, stream: Stream) -> tuple[Ints, Totals]:
+        time, cycles, jobs, busy = _advance(
+            stream, events, state, self.rates, self.onward, self.servers, self.speeds, self.starts
+        )
+        return state, network_measures.totals(time, cycles, jobs[:-1], busy[:-1])
+
+
+@kernel
+def _shares(servers: Floats, speeds: Floats, starts: Ints, place: int, jobs: int) -> tuple[float, float]:
+    """With so many jobs present: the speed that each gets, and its part in the utilization."""
+    each = 1.0 / max(jobs, 1)
+    if starts[place] < starts[place + 1]:
+        return speeds[min(starts[place] + max(jobs, 1), starts[place + 1]) - 1] * each, each
+    if servers[place] == np.inf:
+        return 1.0, 1.0
+    return min(servers[place] * each, 1.0), min(each, 1.0 / servers[place])
+
+
+@kernel
+def _stretches(jobs: Floats, servers: Floats, speeds: Floats, starts: Ints, stretch: Floats) -> None:
+    for place in range(len(jobs)):
+        stretch[place] = 1.0 / _shares(servers, speeds, starts, place, int(jobs[place]))[0]
+
+
+@kernel
+def _set_leaf(tree: Floats, root: int, leaves: int, leaf: int, value: float) -> float:
+    """Change one leaf of a tree of sums and return the new total. Sums are formed afresh, so none drifts."""
+    node = leaves + leaf
+    tree[root + node] = value
+    while node > 1:
+        value += tree[root + (node ^ 1)]
+        node >>= 1
+        tree[root + node] = value
+    return value
+
+
+@kernel
+def _pick_leaf(tree: Floats, root: int, leaves: int, chance: float) -> int:
+    """A leaf in proportion to its value, and never one of value 0."""
+    node, level = 1, chance * tree[root + 1]
+    while node < leaves:
+        node *= 2
+        left = tree[root + node]
+        right = (level >= left) & (tree[root + node + 1] > 0.0)
+        level -= left * right
+        node += right
+    return node - leaves
+
+
+@kernel
+def _advance(
+    stream: Stream,
+    events: int,
+    jobs: Ints,
+    rates: Floats,
+    onward: Ints,
+    servers: Floats,
+    speeds: Floats,
+    starts: Ints,
+) -> tuple[float, Floats, Floats, Floats]:
+    """The time passed, the cycles ended, and the integrals of the jobs and of their part in the utilization.
+
+    A tree over the places picks where the next event is, and a tree for each place picks its class. An
+    integral is brought up to date only when its own count changes.
+    """
+    places, classes = jobs.shape
+    width = breadth = 1
+    while width < classes:
+        width *= 2
+    while breadth < places:
+        breadth *= 2
+    top = 2 * width * places
+    tree = np.zeros(top + 2 * breadth)
+    present, cycles = np.zeros(places, np.int64), np.zeros(classes)
+    # By place: each job's part in the utilization, its integral, and the time up to which that runs.
+    part, service, since = np.zeros(places), np.zeros(places), np.zeros(places)
+    job_time, busy_time = np.zeros((places, classes)), np.zeros((places, classes))
+    job_mark, busy_mark = np.zeros((places, classes)), np.zeros((places, classes))
+    now = 0.0
+
+    def change(k: int, r: int, step: int) -> None:
+        service[k] += part[k] * (now - since[k])
+        since[k] = now
+        job_time[k, r] += jobs[k, r] * (now - job_mark[k, r])
+        busy_time[k, r] += jobs[k, r] * (service[k] - busy_mark[k, r])
+        job_mark[k, r], busy_mark[k, r] = now, service[k]
+        jobs[k, r] += step
+        present[k] += step
+        speed, part[k] = _shares(servers, speeds, starts, k, present[k])
+        unshared = _set_leaf(tree, 2 * width * k, width, r, jobs[k, r] * rates[k, r])
+        _set_leaf(tree, top, breadth, k, speed * unshared)
+
+    for k in range(places):
+        for r in range(classes):
+            present[k] += jobs[k, r]
+            change(k, r, 0)
+    for _ in range(events):
+        now += exponential(stream) / tree[top + 1]
+        k = _pick_leaf(tree, top, breadth, uniform(stream))
+        r = _pick_leaf(tree, 2 * width * k, width, uniform(stream))
+        change(k, r, -1)
+        change(onward[k, r], r, 1)
+        cycles[r] += onward[k, r] <= k
+    for k in range(places):
+        for r in range(classes):
+            change(k, r, 0)
+    return now, cycles, job_time, busy_time

@@ -11,6 +11,9 @@ from mcmc_qn.version import __version__
 if TYPE_CHECKING:
     from mcmc_qn.commands import estimate, solve
     from mcmc_qn.comparison import Check, check
+    from mcmc_qn.diagnostics.coalescence import coalescence
+    from mcmc_qn.diagnostics.diagnosis import diagnose
+    from mcmc_qn.diagnostics.mixing import mixing
     from mcmc_qn.errors import InputError, ModelError, RefusedError
     from mcmc_qn.files.model_files import example, load, save
     from mcmc_qn.files.result_files import load_result
@@ -18,11 +21,16 @@ if TYPE_CHECKING:
     from mcmc_qn.models.closed_network import ClosedNetwork
     from mcmc_qn.plots.choose import plot
     from mcmc_qn.result import Measure, Result
+    from mcmc_qn.sampling import sample
+    from mcmc_qn.sweeps.runner import sweep
 
 # Names load on first use, so that `mcmc-qn --help` does not wait for NumPy.
 _HOMES = {
     "commands": ("estimate", "solve"),
     "comparison": ("Check", "check"),
+    "diagnostics.coalescence": ("coalescence",),
+    "diagnostics.diagnosis": ("diagnose",),
+    "diagnostics.mixing": ("mixing",),
     "errors": ("InputError", "ModelError", "RefusedError"),
     "files.model_files": ("example", "load", "save"),
     "files.result_files": ("load_result",),
@@ -30,6 +38,8 @@ _HOMES = {
     "models.closed_network": ("ClosedNetwork",),
     "plots.choose": ("plot",),
     "result": ("Measure", "Result"),
+    "sampling": ("sample",),
+    "sweeps.runner": ("sweep",),
 }
 
 __all__ = [
@@ -43,13 +53,18 @@ __all__ = [
     "Result",
     "__version__",
     "check",
+    "coalescence",
+    "diagnose",
     "estimate",
     "example",
     "load",
     "load_result",
+    "mixing",
     "plot",
+    "sample",
     "save",
     "solve",
+    "sweep",
 ]
 
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 from exact.support import OutOfReachError
 from mcmc_qn import methods
@@ -24,11 +25,12 @@ def estimate(
     rng: Seed = None,
     workers: int | None = None,
     level: int | None = None,
-    scan: str | None = None,
-    bound: str | None = None,
+    scan: Literal["sweep", "random"] | None = None,
+    bound: Literal["guaranteed", "asymptotic"] | None = None,
     times: Sequence[float] | None = None,
     quantiles: Sequence[float] | None = None,
     found: Sequence[int] | None = None,
+    max_waits: int | None = None,
 ) -> Result:
     """Monte Carlo measures with intervals. The run stops by itself when `measure` meets `rel_error`.
 
@@ -47,6 +49,7 @@ def estimate(
         times: The points of `sojourn_tail`.
         quantiles: The probabilities of the sojourn or response-time quantiles.
         found: For MAP/M/1-PS: the numbers of jobs found on arrival, for `sojourn_tail_given_found`.
+        max_waits: For RWQ: the largest number of waits for the lock that is listed. By default 5.
     """
     target = Target(rel_error, confidence, measure)
     name, run_method = methods.bind(
@@ -59,6 +62,7 @@ def estimate(
         times=times,
         quantiles=quantiles,
         found=found,
+        max_waits=max_waits,
     )
     run = Run(seed_from(rng), workers, max_time)
     result: Result = run_method(run, target)
@@ -80,6 +84,7 @@ def solve(
     times: Sequence[float] | None = None,
     quantiles: Sequence[float] | None = None,
     found: Sequence[int] | None = None,
+    max_waits: int | None = None,
     tolerance: float | None = None,
 ) -> Result:
     """The ground truth, or with `method="approx"` the approximation from the model's paper.
@@ -89,6 +94,7 @@ def solve(
         times: The points of `sojourn_tail`.
         quantiles: The probabilities of the sojourn quantiles.
         found: For MAP/M/1-PS: the numbers of jobs found on arrival, for `sojourn_tail_given_found`.
+        max_waits: For RWQ: the largest number of waits for the lock that is listed. By default 5.
         tolerance: The widest that the enclosure of a truncated series may be.
     """
     name, run_method = methods.bind(
@@ -99,6 +105,7 @@ def solve(
         times=times,
         quantiles=quantiles,
         found=found,
+        max_waits=max_waits,
         tolerance=tolerance,
     )
     started = time.perf_counter()

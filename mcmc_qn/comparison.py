@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -137,11 +137,12 @@ def check(
     rng: Seed = None,
     workers: int | None = None,
     level: int | None = None,
-    scan: str | None = None,
-    bound: str | None = None,
+    scan: Literal["sweep", "random"] | None = None,
+    bound: Literal["guaranteed", "asymptotic"] | None = None,
     times: Sequence[float] | None = None,
     quantiles: Sequence[float] | None = None,
     found: Sequence[int] | None = None,
+    max_waits: int | None = None,
 ) -> Check:
     """Estimate and solve the same model, and compare every measure that both give.
 
@@ -149,7 +150,13 @@ def check(
     of them together miss with chance at most 0.001.
     """
     target = Target(rel_error, confidence, measure)
-    shared: dict[str, Any] = {"level": level, "times": times, "quantiles": quantiles, "found": found}
+    shared: dict[str, Any] = {
+        "level": level,
+        "times": times,
+        "quantiles": quantiles,
+        "found": found,
+        "max_waits": max_waits,
+    }
     methods.bind("estimate", model, method, scan=scan, bound=bound, **shared)  # fail before the solver's work
     exact = _solve_with(model, "exact", shared)
     approximation = None

@@ -73,6 +73,8 @@ def rounded(value: float, low: float, high: float) -> tuple[str, str, str]:
     size = max(abs(value), abs(low), abs(high))
     magnitude = math.floor(math.log10(size))
     place = max(math.floor(math.log10(high - low) - math.log10(2)) - 1, magnitude - 12)
+    if magnitude < 6:  # to show 119 as 120 saves no room
+        place = min(place, 0)
 
     def text(number: float, rounding: str) -> str:
         kept = Decimal(repr(number)).quantize(Decimal(1).scaleb(place), rounding, Context(prec=30)) + 0
@@ -138,6 +140,8 @@ def footer(result: Result) -> list[str]:
 def result_report(result: Result) -> Report:
     rows, cut = [], []
     for name, measure in result.items():
+        if name == "distance":  # a curve is for the plot and the JSON
+            continue
         elements = shown_elements(measure.value)
         if len(elements) < np.size(measure.value):
             cut.append(name)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from mcmc_qn.cli import examples, measures, session
+from mcmc_qn.cli import chains, examples, measures, session
 from mcmc_qn.version import __version__
 
 # Plain help starts faster than rich help, and never reads a user's text as markup.
@@ -22,6 +22,9 @@ app.command()(measures.solve)
 app.command("check", help="An estimate beside the ground truth; exit 1 if they disagree.")(
     measures.estimating("check")
 )
+app.command()(chains.sample)
+app.command()(chains.coalescence)
+app.command()(chains.mixing)
 app.command()(examples.example)
 
 

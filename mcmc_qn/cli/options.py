@@ -38,6 +38,7 @@ Bound = Annotated[
 Times = Annotated[str | None, Option(metavar="1,5,20", help="The points of the sojourn tail.")]
 Quantiles = Annotated[str | None, Option(metavar="0.5,0.9", help="The probabilities of the quantiles.")]
 Found = Annotated[str | None, Option(metavar="0,1,5", help="For map-ps: numbers of jobs found on arrival.")]
+MaxWaits = Annotated[int | None, Option(metavar="K", help="For rwq: list 0 to K waits. [default: 5]")]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The file's encoding, if a guess is wrong.")]
 Plot = Annotated[
     Path | None, Option(metavar="FILE", help="Draw a figure: .png, .svg or .pdf.", readable=False)

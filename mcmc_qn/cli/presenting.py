@@ -3,12 +3,10 @@
 import dataclasses
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
+import mcmc_qn
 from mcmc_qn.cli import session
-
-if TYPE_CHECKING:
-    from mcmc_qn.result import Result
 
 
 def require_plottable(plot: Path | None) -> None:
@@ -18,27 +16,29 @@ def require_plottable(plot: Path | None) -> None:
         canvas.require_destination(plot)
 
 
+def show(result: "mcmc_qn.Result", *, as_json: bool) -> None:
+    session.say(result.to_json() if as_json else repr(dataclasses.replace(result, notes=())))
+    for note in result.notes:
+        session.warn(note)
+
+
+def draw(outcome: object, plot: Path | None) -> None:
+    if plot is not None and not session.was_interrupted():
+        session.run(lambda: mcmc_qn.plot(outcome, plot))
+
+
 def present(
-    compute: Callable[[], "Result"], *, as_json: bool, plot: Path | None, dask: str | None = None
+    compute: Callable[[], "mcmc_qn.Result"], *, as_json: bool, plot: Path | None, dask: str | None = None
 ) -> NoReturn:
-    def work() -> "Result":
+    def work() -> "mcmc_qn.Result":
         require_plottable(plot)
         return compute()
 
     result = session.run(work, dask=dask)
-    session.say(result.to_json() if as_json else repr(dataclasses.replace(result, notes=())))
-    for note in result.notes:
-        session.warn(note)
+    show(result, as_json=as_json)
     if not result.converged:
         session.warn("The run stopped before it met its target, so the intervals are wider than asked for.")
-    if plot is not None and not session.was_interrupted():
-        session.run(lambda: _draw(result, plot))
+    draw(result, plot)
     if not getattr(result, "passed", True):
         session.finish(session.CHECK_FAILED)
     session.finish(0 if result.converged else session.OUT_OF_TIME)
-
-
-def _draw(result: "Result", path: Path) -> None:
-    import mcmc_qn
-
-    mcmc_qn.plot(result, path)

@@ -59,7 +59,7 @@ def _sums_from_zero(steps: Floats) -> Floats:
 
 
 class Masses(NamedTuple):
-    """Logs of the masses h! e_h over the mode's. The first and last entries also hold the tails beyond them."""
+    """Logs of the masses h! e_h over the mode's. A far tail is lumped at its end, 0 or n."""
 
     levels: Ints
     logs: Interval

@@ -153,7 +153,7 @@ def _extreme_law(early: Floats, late: Floats) -> Floats:
 
 
 def _other_measures(model: ClientServer, masses: Masses, log_g: Measure) -> dict[str, Measure]:
-    """Each measure is monotone in the level, so the lowest and the highest law within the bounds enclose it."""
+    """Each measure is monotone in the level, so the lowest and the highest law allowed enclose it."""
     value, low, high = masses.logs
     laws = np.array([_extreme_law(value, value), _extreme_law(high, low), _extreme_law(low, high)])
     kept = laws.max(axis=0) > 1e-30

@@ -41,7 +41,7 @@ class Survey:
         return self.rounds * self.levels.size
 
     def updates(self, block: int) -> int:
-        """Enough that all the draws of all blocks are perfect ones, but for a chance of `BIAS_SHARE * risk`."""
+        """Enough that the draws of all blocks are perfect ones, but for a chance of `BIAS_SHARE * risk`."""
         distance = BIAS_SHARE * self.risk / (self.draws * (block + 1) * (block + 2))
         return math.ceil(pair.mixing_bound(self.ladder.users.size, self.ladder.log_tilts.size, distance))
 

@@ -52,7 +52,7 @@ def fraction_done(shortfall: float) -> float:
 
 
 class Checkpoints:
-    """Block counts, about a tenth apart, at which to take a look that is too dear to take after every block."""
+    """Block counts, about a tenth apart, for a look that is too dear to take after every block."""
 
     def __init__(self) -> None:
         self._blocks = 0

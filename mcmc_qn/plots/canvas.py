@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mcmc_qn.arrays import Floats, Ints
 from mcmc_qn.errors import InputError, printable
 from mcmc_qn.files.output import replacing, require_writable
 
@@ -20,11 +22,13 @@ _DASHES = ("-", "--", ":", "-.")
 _MARKERS = ("o", "s", "^", "D", "v")
 
 
-def panels(count: int, title: str, *, columns: int = 3) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, title: str, *, columns: int | None = None, height: float = 3.3
+) -> tuple[Figure, list[Axes]]:
     """A figure that needs no display and touches none of pyplot's global state."""
-    columns = 2 if count == 4 else min(count, columns)
+    columns = columns or (2 if count == 4 else min(count, 3))
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(max(4.2 * columns, 6.4), 3.3 * rows + 0.5), dpi=110, layout="constrained")
+    figure = Figure(figsize=(max(4.2 * columns, 6.4), height * rows + 0.5), dpi=110, layout="constrained")
     figure.suptitle(literal(title, longest=120))
     axes = [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
     for panel in axes:
@@ -38,6 +42,12 @@ def styles() -> Iterator[dict[str, Any]]:
     """Keywords for `plot`: lines that can be told apart without their colours."""
     for colour, dashes, marker in zip(*map(itertools.cycle, (_COLOURS, _DASHES, _MARKERS)), strict=False):
         yield {"color": colour, "linestyle": dashes, "marker": marker, "markersize": 4, "linewidth": 1.3}
+
+
+def integer_bins(values: Ints, most: int) -> Floats:
+    """Edges for a histogram whose bars each hold the same number of whole numbers."""
+    width = math.ceil((np.ptp(values) + 1) / most)
+    return np.arange(values.min() - 0.5, values.max() + width, width, dtype=float)
 
 
 def literal(text: object, *, longest: int = 28) -> str:

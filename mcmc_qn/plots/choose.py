@@ -5,12 +5,27 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from mcmc_qn.plots import canvas, measures
+from mcmc_qn.errors import InputError
+from mcmc_qn.files.netcdf import jobs_of
+from mcmc_qn.plots import canvas, chains, measures
+from mcmc_qn.result import Result
 
 
 def plot(outcome: Any, path: str | os.PathLike[str] | None = None) -> Figure:
     """The figure that `--plot` draws, for a result or for draws. With a path, it is saved there too."""
-    figure = measures.draw(outcome)
+    figure = _figure(outcome)
     if path is not None:
         canvas.save(figure, path)
     return figure
+
+
+def _figure(outcome: Any) -> Figure:
+    if isinstance(outcome, Result):
+        if "coalescence_time" in outcome:
+            return chains.draw_coalescence(outcome)
+        return chains.draw_mixing(outcome) if "mixing_time" in outcome else measures.draw(outcome)
+    if (jobs := jobs_of(outcome)) is None:
+        raise InputError(f"Expected a result, or draws from `sample`, not a {type(outcome).__name__}.")
+    from mcmc_qn.plots import draws
+
+    return draws.draw(jobs, outcome.posterior.attrs)

@@ -17,8 +17,6 @@ from mcmc_qn.samplers import by_class, lanes, site
 from mcmc_qn.samplers.population import Population
 from mcmc_qn.samplers.source import Batch, Source
 
-SCANS = ("sweep", "random")
-
 # Work is counted in updates of one user in one lane. These rough prices only size blocks and pick a path.
 _RANDOM_SCAN_PRICE, _CLASS_PRICE = 8, 200
 _BLOCK_WORK = 8_000_000
@@ -98,21 +96,14 @@ class _ByClass:
 
 def _coupling(population: Population, scan: str) -> _ByUser | _ByClass:
     users, class_work = population.total, _CLASS_PRICE * (population.users.size + 1)
-    if checks.choice(scan, "scan", SCANS, error=InputError) == "random":
-        require_few_users(users, "The random scan")
+    if checks.choice(scan, "scan", site.SCANS, error=InputError) == "random":
+        site.require_few_users(users, "The random scan")
         return _ByUser(
             "random scan", population, site.random_scan_from_past, _RANDOM_SCAN_PRICE * users + 1, 1
         )
     if users > min(class_work, lanes.MOST_USERS):
         return _ByClass(population, class_work)
     return _ByUser("sweep by user", population, lanes.sweeps_from_past, users + 8, lanes.LANES)
-
-
-def require_few_users(users: int, subject: str) -> None:
-    if users > site.MOST_USERS:
-        raise RefusedError(
-            f"{subject} visits users one by one, and serves up to {site.MOST_USERS:,}; this model has {users:,}."
-        )
 
 
 @dataclass(frozen=True)

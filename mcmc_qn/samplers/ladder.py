@@ -62,7 +62,7 @@ def _log_tilts(alphas: Floats, users: Ints) -> Floats:
 
 @kernel
 def climb(ladder: Ladder, jobs: Ints, bottom: int, top: int, stream: Stream, pulls: Floats) -> float:
-    """Take `jobs` from level `bottom` to `top`, and return the log of the weight. `pulls` is scratch space."""
+    """Take `jobs` from level `bottom` to `top`, and return the log of the weight. `pulls` is scratch."""
     alphas, users, log_tilts = ladder
     log_weight = 0.0
     for level in range(bottom, top):

@@ -5,11 +5,20 @@ import math
 import numpy as np
 
 from mcmc_qn.arrays import Floats, Ints, Stream
+from mcmc_qn.errors import RefusedError
 from mcmc_qn.jit import kernel
 from mcmc_qn.variates import below, uniform
 
 #: Past this many users, a chain that visits them one by one is too slow to be of use.
 MOST_USERS = 2_000_000
+SCANS = ("sweep", "random")
+
+
+def require_few_users(users: int, subject: str) -> None:
+    if users > MOST_USERS:
+        raise RefusedError(
+            f"{subject} takes users one by one, up to {MOST_USERS:,}; this model has {users:,}."
+        )
 
 
 @kernel
@@ -79,10 +88,9 @@ def meet(alphas: Floats, in_order: bool, stream: Stream, paths: Ints, done: int,
     low, high = paths[0].sum(), paths[1].sum()
     user = (done - 1) % max(alphas.size, 1)
     while high != low and done < most:
-        if in_order:
-            user = user + 1 if user + 1 < alphas.size else 0
-        else:
-            user = below(stream, alphas.size)
+        user = user + 1 if in_order else below(stream, alphas.size)
+        if user == alphas.size:
+            user = 0
         u = uniform(stream)
         low -= paths[0, user]
         high -= paths[1, user]

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from mcmc_qn.files.result_files import load_result
     from mcmc_qn.models.client_server import ClientServer
     from mcmc_qn.models.closed_network import ClosedNetwork
+    from mcmc_qn.models.rwq import Rwq
+    from mcmc_qn.models.two_layer import TwoLayer
     from mcmc_qn.plots.choose import plot
     from mcmc_qn.result import Measure, Result
     from mcmc_qn.sampling import sample
@@ -36,6 +38,8 @@ _HOMES = {
     "files.result_files": ("load_result",),
     "models.client_server": ("ClientServer",),
     "models.closed_network": ("ClosedNetwork",),
+    "models.rwq": ("Rwq",),
+    "models.two_layer": ("TwoLayer",),
     "plots.choose": ("plot",),
     "result": ("Measure", "Result"),
     "sampling": ("sample",),
@@ -51,6 +55,8 @@ __all__ = [
     "ModelError",
     "RefusedError",
     "Result",
+    "Rwq",
+    "TwoLayer",
     "__version__",
     "check",
     "coalescence",

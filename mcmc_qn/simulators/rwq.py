@@ -1,0 +1,207 @@
+"""Event simulation of an RWQ model.
+
+A job's place is its node while it is free, `nodes` more while it holds the lock, and `2 * nodes` while it
+waits for the lock. The lock's queue follows those of the nodes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcmc_qn import points
+from mcmc_qn.arrays import Bools, Floats, Stream
+from mcmc_qn.estimators.batches import Totals
+from mcmc_qn.estimators.quantiles import Histogram, Quantiles, bin_of
+from mcmc_qn.estimators.ratios import Chance, Ratio
+from mcmc_qn.estimators.simulation import Estimand, simulate
+from mcmc_qn.estimators.target import Target
+from mcmc_qn.jit import kernel
+from mcmc_qn.models.routing import reached_from_first
+from mcmc_qn.models.rwq import Rwq, wait_counts
+from mcmc_qn.parallel import Run
+from mcmc_qn.result import Result
+from mcmc_qn.simulators import fcfs, routes
+from mcmc_qn.simulators.fcfs import HORIZON, earliest, pop, push, restart_clock, serve_next
+from mcmc_qn.simulators.routes import choose
+from mcmc_qn.variates import exponential, uniform
+
+
+def estimate(
+    model: Rwq,
+    run: Run,
+    target: Target,
+    *,
+    quantiles: Sequence[float] | None = None,
+    max_waits: int | None = None,
+) -> Result:
+    levels, counts = points.quantile_levels(quantiles), wait_counts(max_waits)
+    replications = fcfs.replications_for(model.jobs)
+    unit = 1 / model.node_rates.max()
+    means, steps = 1 / (model.node_rates * unit), _steps(model)
+    visited = reached_from_first(steps)
+    place_means = np.tile(means, 2)[visited]
+    shares, elusive = routes.visit_shares(steps[visited][:, visited], place_means)
+    events_per_job = 1 / max(
+        shares @ (steps[visited, 0] * (np.flatnonzero(visited) % means.size == 0)), 1e-18
+    )
+    # Bins reach further up than down, and a stiff model's median lies far below its mean.
+    typical = unit * model.jobs * events_per_job * (shares @ place_means) / 1024
+    histogram = Histogram.for_target(typical, target, "response_quantiles")
+    handover = np.r_[0.0, model.routing_holding]
+    simulator = _Simulator(
+        model.jobs, means, routes.choices([*steps, handover]), len(counts), histogram, unit
+    )
+    measures = _measures(model, counts, ~visited.reshape(2, -1).T, unit)
+    return simulate(
+        simulator,
+        measures | {"response_quantiles": Quantiles("response_counts", histogram, levels)},
+        run,
+        target,
+        default="throughput",
+        watch=["throughput", "queue_length", "lock_queue_length"],
+        memory=max(elusive, model.jobs * events_per_job),
+        replications=replications,
+        time_unit=unit,
+    )
+
+
+def _steps(model: Rwq) -> Floats:
+    """The chances from place to place if the lock is to be had. From the CPU, place 0 means finishing."""
+    nodes = model.node_rates.size
+    free, holding = model.routing_free, np.r_[0.0, model.routing_holding]
+    steps = np.zeros((2 * nodes, 2 * nodes))
+    steps[0] = np.r_[(1 - model.request_probability) * free, model.request_probability * holding]
+    steps[nodes] = np.r_[model.release_probability * free, (1 - model.release_probability) * holding]
+    steps[1:nodes, 0] = steps[nodes + 1 :, nodes] = 1
+    return steps
+
+
+def _measures(model: Rwq, counts: range, unvisited: Bools, unit: float) -> dict[str, Estimand]:
+    no_lock = model.request_probability == 0
+    no_waits = no_lock or model.jobs == 1
+    # A job that always finishes when it releases the lock can have waited only once.
+    most_waits = 0 if no_waits else 1 if model.routing_free[0] == 1 else np.inf
+    impossible, by_waits, by_node = np.array(counts) > most_waits, {"waits": counts}, model.node_labels
+    return {
+        "throughput": Ratio("finished", "time", scale=1 / unit),
+        "response_time": Ratio("response", "finished", scale=unit),
+        "conflict_probability": Chance("conflicts", "requests", certain=no_waits),
+        "waits_pmf": Chance("finished_by_waits", "finished", by_waits, certain=impossible | no_waits),
+        "response_given_waits": Ratio(
+            "response_by_waits", "finished_by_waits", by_waits, scale=unit, certain=impossible
+        ),
+        "mean_waits": Ratio("conflicts", "finished", certain=no_waits),
+        "utilization": Chance("service", "time", by_node, certain=unvisited),
+        "queue_length": Ratio("presence", "time", by_node, certain=unvisited, peak=[model.jobs, 1]),
+        "time_per_visit": Ratio("presence", "visits", by_node, scale=unit, certain=unvisited),
+        "lock_utilization": Chance("holding", "time", certain=no_lock),
+        "lock_queue_length": Ratio("waiting", "time", certain=no_waits, peak=model.jobs - 1),
+        "lock_wait_time": Ratio("waiting", "waits_ended", scale=unit, certain=no_waits),
+    }
+
+
+@dataclass(frozen=True)
+class _Simulator:
+    jobs: int
+    means: Floats
+    #: A row for each place at a node, and last the nodes for a job that has waited for the lock.
+    choices: routes.Choices
+    wait_counts: int
+    histogram: Histogram
+    unit: float
+
+    @property
+    def block_events(self) -> int:
+        return fcfs.block_events(self.jobs, self.means)
+
+    def start(self, replication: int, stream: Stream) -> tuple[fcfs.Network, bool]:
+        """The network, with every job at the CPU, and whether the lock is held."""
+        network = fcfs.empty_network(self.jobs, self.means, 1, stream)
+        fcfs.fill(network, 0, np.arange(self.jobs), 0)
+        return network, False
+
+    def advance(
+        self, state: tuple[fcfs.Network, bool], events: int, stream: Stream
+    ) -> tuple[tuple[fcfs.Network, bool], Totals]:
+        network, held = state
+        tally, counts = fcfs.empty_tally(2 * self.means.size + 1), self.histogram.empty()
+        by_waits = np.zeros((self.wait_counts + 1, 2))  # the last row takes all larger numbers
+        bins = (counts, self.unit / self.histogram.unit, self.histogram.precision)
+        time, held, requests, conflicts = _advance(
+            *network, *self.choices, tally, by_waits, *bins, held, events, stream
+        )
+        totals: dict[str, Any] = {
+            name: tally[name][:-1].reshape(2, -1).T.copy() for name in tally.dtype.names
+        }
+        return (network, held), totals | {
+            "time": time,
+            "finished": by_waits[:, 0].sum(),
+            "response": by_waits[:, 1].sum(),
+            "finished_by_waits": by_waits[:-1, 0].copy(),
+            "response_by_waits": by_waits[:-1, 1].copy(),
+            "response_counts": counts,
+            "requests": requests,
+            "conflicts": conflicts,
+            "holding": totals["presence"][:, 1].sum(),
+            "waiting": tally["presence"][-1],
+            "waits_ended": tally["visits"][-1],
+        }
+
+
+@kernel
+def _advance(
+    jobs: Any,
+    queues: Any,
+    rows: Any,
+    cells: Any,
+    tally: Any,
+    by_waits: Floats,
+    counts: Any,
+    bin_scale: float,
+    precision: int,
+    held: bool,
+    events: int,
+    stream: Stream,
+) -> tuple[float, bool, float, float]:
+    nodes = queues.size - 1
+    lock_queue, waiting = np.uint32(nodes), np.uint32(2 * nodes)
+    now = elapsed = requests = conflicts = 0.0
+    for _ in range(events):
+        node, now = earliest(queues, nodes)
+        if now > HORIZON:
+            restart_clock(jobs, queues, tally, now)
+            elapsed, now = elapsed + now, 0.0
+        job = pop(jobs, queues, tally, node, now)
+        serve_next(queues, node, now, exponential(stream))
+        record = jobs[job]
+        held_it = record.place >= nodes
+        place = choose(rows, cells, record.place, uniform(stream))
+        holds_it = place >= nodes
+        if (node == 0) & (place == 0):
+            response, row = now - record.born, min(record.waits, len(by_waits) - 1)
+            by_waits[row, 0] += 1.0
+            by_waits[row, 1] += response
+            counts[bin_of(response * bin_scale, precision)] += 1
+            record.born, record.waits = now, 0
+        if held_it == holds_it:
+            push(jobs, queues, np.uint32(place - nodes * holds_it), job, place, now)
+        elif holds_it:
+            requests += 1.0
+            if held:
+                conflicts += 1.0
+                record.waits += 1
+                push(jobs, queues, lock_queue, job, waiting, now)
+            else:
+                held = True
+                push(jobs, queues, np.uint32(place - nodes), job, place, now)
+        else:
+            push(jobs, queues, place, job, place, now)
+            held = queues[lock_queue].tail != lock_queue
+            if held:
+                job = pop(jobs, queues, tally, lock_queue, now)
+                node = choose(rows, cells, waiting, uniform(stream))
+                push(jobs, queues, node, job, np.uint32(nodes + node), now)
+    restart_clock(jobs, queues, tally, now)
+    return elapsed + now, held, requests, conflicts

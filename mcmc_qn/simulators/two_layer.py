@@ -1,0 +1,171 @@
+"""Event simulation of a two-layer model.
+
+A job's place is `station * (nodes + 1)` while it waits for a server, and `1 + node` more in the lower layer:
+that is also its row in the stations' routings. The stations' queues follow those of the nodes.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcmc_qn.arrays import Floats, Ints, Stream
+from mcmc_qn.estimators.batches import Totals
+from mcmc_qn.estimators.ratios import Chance, Ratio
+from mcmc_qn.estimators.simulation import simulate
+from mcmc_qn.estimators.target import Target
+from mcmc_qn.jit import kernel
+from mcmc_qn.models.two_layer import TwoLayer
+from mcmc_qn.parallel import Run
+from mcmc_qn.result import Result
+from mcmc_qn.simulators import fcfs, routes
+from mcmc_qn.simulators.fcfs import HORIZON, earliest, pop, push, restart_clock, serve_next
+from mcmc_qn.simulators.routes import choose
+from mcmc_qn.variates import exponential, uniform
+
+# `changed` is when `jobs` last did; `not_empty` and `departures` are totals.
+_STATION = np.dtype(
+    [("jobs", "i8"), ("servers", "i8"), ("changed", "f8"), ("not_empty", "f8"), ("departures", "f8")]
+)
+
+
+def estimate(model: TwoLayer, run: Run, target: Target) -> Result:
+    replications = fcfs.replications_for(model.jobs)
+    unit, routing = 1 / model.node_rates.max(), model.used_routing
+    means, unused = 1 / (model.node_rates * unit), ~routing[:, 1:].any(axis=2)
+    choices = routes.choices([*routing.reshape(-1, means.size + 1), *model.station_routing])
+    by_station, by_node, no_jobs = {"station": model.station_names}, {"node": model.node_names}, unused.all(0)
+    measures = {
+        "node_throughput": Ratio("visits", "time", by_station | by_node, scale=1 / unit, certain=unused),
+        "throughput": Ratio("departures", "time", by_station, scale=1 / unit),
+        "station_jobs": Ratio("at_stations", "time", by_station, peak=model.jobs),
+        "node_jobs": Ratio("at_nodes", "time", by_node, certain=no_jobs, peak=model.jobs),
+        "utilization": Chance("service", "time", by_node, certain=no_jobs),
+        "response_time": Ratio("at_stations", "departures", by_station, scale=unit),
+        "busy_servers": Ratio("in_lower_layer", "time", by_station, peak=model.usable_servers),
+        "station_not_empty": Chance("not_empty", "time", by_station),
+    }
+    return simulate(
+        _Simulator(model.jobs, means, model.usable_servers, choices),
+        measures,
+        run,
+        target,
+        default="throughput",
+        watch=["throughput", "station_jobs", "node_jobs"],
+        memory=_memory(model, routing, means),
+        replications=replications,
+        time_unit=unit,
+    )
+
+
+def _memory(model: TwoLayer, routing: Floats, means: Floats) -> float:
+    """The events in which every job moves on, and in which some job meets each station and each of its nodes."""
+    stays, work, elusive = np.zeros((3, len(routing)))
+    for station, matrix in enumerate(routing):
+        used = matrix.any(axis=1)
+        times = np.r_[0.0, means][used]
+        shares, elusive[station] = routes.visit_shares(matrix[used][:, used], times)
+        stays[station], work[station] = 1 / shares[0], shares @ times / shares[0]
+    shares, elusive_station = routes.visit_shares(model.station_routing, work)
+    mean_stay = shares @ stays
+    # A station's nodes are met only in its own share of the events.
+    elusive_nodes = (elusive * mean_stay / (shares * stays))[routes.matters(shares * work)]
+    return float(max((model.jobs + elusive_station) * mean_stay, elusive_nodes.max()))
+
+
+@dataclass(frozen=True)
+class _Simulator:
+    jobs: int
+    means: Floats
+    servers: Ints
+    #: A row for each place, then the next station after each station.
+    choices: routes.Choices
+
+    @property
+    def block_events(self) -> int:
+        return fcfs.block_events(self.jobs, self.means)
+
+    def start(self, replication: int, stream: Stream) -> tuple[fcfs.Network, Any]:
+        """Every job is at the first station, and those with a server at the first node that it can choose."""
+        network = fcfs.empty_network(self.jobs, self.means, self.servers.size, stream)
+        entry = int(self.choices.cells["own"][: int(self.choices.rows["length"][0])].min())
+        served, waiting = np.split(np.arange(self.jobs), self.servers[:1])
+        fcfs.fill(network, entry - 1, served, entry)
+        fcfs.fill(network, self.means.size, waiting, 0)
+        stations = np.zeros(self.servers.size, _STATION)
+        stations["servers"], stations["jobs"][0] = self.servers, self.jobs
+        return network, stations
+
+    def advance(
+        self, state: tuple[fcfs.Network, Any], events: int, stream: Stream
+    ) -> tuple[tuple[fcfs.Network, Any], Totals]:
+        network, stations = state
+        stations["not_empty"] = stations["departures"] = 0
+        tally = fcfs.empty_tally(stations.size * (self.means.size + 1))
+        time = _advance(*network, *self.choices, tally, stations, events, stream)
+        tally = tally.reshape(stations.size, -1)
+        lower = tally[:, 1:]
+        return state, {
+            "time": time,
+            "visits": lower["visits"].copy(),
+            "departures": stations["departures"].copy(),
+            "not_empty": stations["not_empty"].copy(),
+            "at_stations": tally["presence"].sum(axis=1),
+            "in_lower_layer": lower["presence"].sum(axis=1),
+            "at_nodes": lower["presence"].sum(axis=0),
+            "service": lower["service"].sum(axis=0),
+        }
+
+
+@kernel
+def _add_jobs(stations: Any, station: Any, change: int, now: float) -> None:
+    record = stations[station]
+    record.not_empty += (now - record.changed) * (record.jobs > 0)
+    record.changed = now
+    record.jobs += change
+
+
+@kernel
+def _restart_clocks(jobs: Any, queues: Any, tally: Any, stations: Any, now: float) -> None:
+    restart_clock(jobs, queues, tally, now)
+    for station in range(stations.size):
+        _add_jobs(stations, station, np.int64(0), now)  # type: ignore[arg-type]
+        stations[station].changed = 0.0
+
+
+@kernel
+def _advance(
+    jobs: Any, queues: Any, rows: Any, cells: Any, tally: Any, stations: Any, events: int, stream: Stream
+) -> float:
+    nodes = queues.size - stations.size
+    now = elapsed = 0.0
+    for _ in range(events):
+        node, now = earliest(queues, nodes)
+        if now > HORIZON:
+            _restart_clocks(jobs, queues, tally, stations, now)
+            elapsed, now = elapsed + now, 0.0
+        job = pop(jobs, queues, tally, node, now)
+        serve_next(queues, node, now, exponential(stream))
+        place = jobs[job].place
+        upper = np.uint32(place - node - 1)
+        step = choose(rows, cells, place, uniform(stream))
+        if step > 0:
+            push(jobs, queues, np.uint32(step - 1), job, np.uint32(upper + step), now)
+            continue
+
+        station = np.uint32(upper // np.uint32(nodes + 1))
+        stations[station].departures += 1.0
+        _add_jobs(stations, station, -1, now)
+        if stations[station].jobs >= stations[station].servers:
+            successor = pop(jobs, queues, tally, np.uint32(nodes + station), now)
+            step = choose(rows, cells, upper, uniform(stream))
+            push(jobs, queues, np.uint32(step - 1), successor, np.uint32(upper + step), now)
+        station = choose(rows, cells, np.uint32(tally.size + station), uniform(stream))
+        _add_jobs(stations, station, 1, now)
+        upper = np.uint32(station * (nodes + 1))
+        step = choose(rows, cells, upper, uniform(stream))
+        admitted = stations[station].jobs <= stations[station].servers
+        queue = step - 1 if admitted else nodes + station
+        push(jobs, queues, np.uint32(queue), job, np.uint32(upper + step * admitted), now)
+    _restart_clocks(jobs, queues, tally, stations, now)
+    return elapsed + now

@@ -21,6 +21,7 @@ class Content:
 
     document: Any
     what_if: Any = None
+    is_jmva: bool = False
 
 
 def warner(path: Path) -> Warn:
@@ -65,4 +66,4 @@ def _jmva_content(text: str, warn: Warn) -> Content:
     document, notes, what_if = jmva.read(text)
     for note in notes:
         warn(note)
-    return Content(document, what_if)
+    return Content(document, what_if, is_jmva=True)

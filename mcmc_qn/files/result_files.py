@@ -44,7 +44,7 @@ def _result_from(stored: object) -> Result:
     ):
         raise InputError(f"The file holds {shown(stored)}; a result has the keys 'format' and 'measures'.")
     for key, wanted in _HEADER_TYPES.items():
-        if key in stored and not isinstance(stored[key], wanted):  # type: ignore[arg-type]
+        if key in stored and not isinstance(stored[key], wanted):
             raise InputError(f"{key} is {shown(stored[key])}, which mcmc_qn never writes there.")
     for name, entry in stored["measures"].items():
         if not _is_measure(entry):
@@ -52,9 +52,9 @@ def _result_from(stored: object) -> Result:
                 f"The measure {shown(name)} is {shown(entry)}; it needs a kind, and a value, low and high "
                 "that are numbers, or arrays with a label for each entry."
             )
-    if "exact" not in stored:
+    if "passed" not in stored:
         return Result.from_dict(stored)
-    _result_from(stored["exact"])
+    _result_from(stored.get("exact"))
     if stored.get("approximation") is not None:
         _result_from(stored["approximation"])
     return Check.from_dict({"approximation": None, **stored})

@@ -21,6 +21,8 @@ from mcmc_qn.errors import InputError, ModelError, shown, suggestion
 #: How far typed decimals may miss their sum: 0.333, 0.333, 0.333 passes, and 0.33, 0.33, 0.33 does not.
 ROUNDING_PER_TERM = 5e-4
 
+UNLIMITED = ("inf", "infinite", "infinity", "unlimited", "∞")
+
 # Hyphens and dashes as word processors type them, and spaces of no width.
 _TYPOGRAPHY = dict.fromkeys([*range(0x2010, 0x2015), 0x2212, 0x200B, 0xFEFF], " ")
 
@@ -84,6 +86,16 @@ def count(
         return int(real)
     wanted = f"of {least} or more" if most == 2**53 and not real > most else f"from {least} to {most:,}"
     raise error(f"{what} is {shown(value)}; it must be a whole number {wanted}{_quotes_hint(value)}.")
+
+
+def count_or_unlimited(value: object, what: str, *, least: int = 1) -> float:
+    """A whole number, or `math.inf` for infinity and the words for it."""
+    if _real(value) == math.inf or (isinstance(value, str) and letters(value) in UNLIMITED):
+        return math.inf
+    try:
+        return count(value, what, least=least)
+    except ModelError as error:
+        raise ModelError(f"{str(error).removesuffix('.')}, or inf for no limit.") from None
 
 
 def choice(value: object, what: str, choices: Iterable[str], *, error: type[InputError] = ModelError) -> str:

@@ -13,7 +13,6 @@ from mcmc_qn.files.text import Warn
 from mcmc_qn.models import checks
 
 _WORDS_FOR_TOTAL = ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "итого", "合計", "合计", "計")
-_WORDS_FOR_DELAY = ("delay", "inf", "infinite", "unlimited", "∞")
 
 
 def document(rows: Sequence[Row], delimiter: str | None, warn: Warn) -> dict[str, Any]:
@@ -143,6 +142,6 @@ def _station(
     servers: float = 1
     if server_row is not None and (cell := server_row.cell(column)) != "":
         what = f"servers of station {name[:80]!r} ('delay' for a pure delay)"
-        is_delay = checks.letters(str(cell)) in _WORDS_FOR_DELAY
+        is_delay = checks.letters(str(cell)) in ("delay", *checks.UNLIMITED)
         servers = math.inf if is_delay else numbers.read(server_row, column, what, checks.count, least=1)
     return {"name": name, "servers": servers, "demand": demand}

@@ -1,0 +1,98 @@
+"""The command `sweep`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from mcmc_qn.cli import options, session
+from mcmc_qn.cli.presenting import require_plottable
+from mcmc_qn.errors import InputError, printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mcmc_qn.sweeps.summary import Summary
+
+_PlanFile = Annotated[
+    Path,
+    Argument(metavar="PLAN", help="A TOML or JSON plan, or a JMVA file.", readable=False, show_default=False),
+]
+_Out = Annotated[
+    Path, Option(metavar="DIR", help="The folder for results.csv, and to resume from.", readable=False)
+]
+_Workers = Annotated[int | None, Option(help="Points run at once. [default: all cores]")]
+_Dask = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run the points on this Dask scheduler's workers.")
+]
+_Measure = Annotated[str | None, Option(metavar="NAME", help="The measure that --plot draws.")]
+_Against = Annotated[str | None, Option(metavar="KEY", help="The grid key along the plot's horizontal axis.")]
+_By = Annotated[
+    str | None, Option(metavar="KEY", help="The grid key whose values each get a line in the plot.")
+]
+
+
+def sweep(
+    plan: _PlanFile,
+    out: _Out,
+    workers: _Workers = None,
+    dask: _Dask = None,
+    encoding: options.Encoding = None,
+    plot: options.Plot = None,
+    measure: _Measure = None,
+    against: _Against = None,
+    by: _By = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Run a command over a grid. The same line goes on from where an earlier run stopped."""
+
+    def work() -> "tuple[Summary, pd.DataFrame | None]":
+        from mcmc_qn.sweeps import folder, reading, rows, runner
+
+        checked = reading.read_plan(plan, encoding)
+        if plot is not None:
+            from mcmc_qn.plots.sweep import chosen_keys
+
+            chosen_keys(checked.columns, against, by)
+            if plot.resolve().parent == out.resolve():
+                folder.make(out)
+            require_plottable(plot)
+        elif (measure, against, by) != (None, None, None):
+            raise InputError("--measure, --against and --by say what --plot draws; give --plot FILE too.")
+        with runner.swept(checked, out, workers) as (settled, journal, summary):
+            wanted = plot is not None and not session.was_interrupted()
+            return summary, rows.data_frame(settled, journal) if wanted else None
+
+    summary, frame = session.run(work, dask=dask)
+    _say(summary, out / "results.csv", as_json)
+    if frame is not None and not session.was_interrupted():
+        session.run(lambda: _draw(frame, plot, measure, against, by))
+    counts = summary.counts()
+    if counts["failed"]:
+        session.finish(session.CHECK_FAILED if summary.disagreed else session.BAD_INPUT)
+    session.finish(session.OUT_OF_TIME if counts["unconverged"] else 0)
+
+
+def _say(summary: "Summary", results: Path, as_json: bool) -> None:
+    if as_json:
+        facts = {
+            "points": summary.points,
+            **summary.counts(),
+            "earlier": summary.earlier,
+            "seed": summary.seed,
+        }
+        session.say(json.dumps({"format": 1, **facts, "seconds": summary.seconds, "results": str(results)}))
+    else:
+        session.say(f"{summary.headline()}\nResults: {printable(results)}")
+    for line in summary.caveats():
+        session.warn(line)
+
+
+def _draw(
+    frame: "pd.DataFrame", path: Path | None, measure: str | None, against: str | None, by: str | None
+) -> None:
+    from mcmc_qn.plots import canvas, sweep
+
+    assert path is not None
+    canvas.save(sweep.draw(frame, measure=measure, against=against, by=by), path)

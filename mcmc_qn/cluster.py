@@ -1,0 +1,82 @@
+"""Running blocks and points on a Dask cluster, through joblib's back end."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from typing import Any
+
+import joblib
+
+from mcmc_qn.errors import InputError, printable, shown
+from mcmc_qn.version import __version__
+
+_CONNECT_SECONDS = 3.0
+_WORKER_SECONDS = 3.0
+
+
+@contextlib.contextmanager
+def connected(address: str) -> Iterator[None]:
+    """Within the block, this thread's parallel work goes to the workers of the scheduler at `address`."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("Dask is not installed. Install the extra: pip install 'mcmc-qn[dask]'.") from None
+    scheduler = f"The Dask scheduler at {shown(address)}"
+    if not address.strip():  # Dask would start a cluster of its own
+        raise InputError(f"The Dask address is {shown(address)}; it must be such as tcp://127.0.0.1:8786.")
+    with _without_dask_logs():
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, TimeoutError):
+            raise InputError(
+                f"{scheduler} did not answer within {_CONNECT_SECONDS:g} s. Check the address, and that "
+                "`dask scheduler` is running there."
+            ) from None
+        except Exception as error:  # Dask has no one exception for an address that it cannot use
+            reason = printable(str(error)[:200])
+            raise InputError(
+                f"{scheduler} cannot be used ({reason}). An address is such as tcp://HOST:8786."
+            ) from None
+        try:
+            _require_workers(client, scheduler)
+            with joblib.parallel_config(backend="dask", client=client):
+                yield
+        except (CancelledError, distributed.comm.CommClosedError):
+            raise InputError(f"{scheduler} was lost before the work was done.") from None
+        finally:
+            with contextlib.suppress(OSError, TimeoutError):
+                client.close(timeout=0.3)
+
+
+@contextlib.contextmanager
+def _without_dask_logs() -> Iterator[None]:
+    """Dask logs a traceback for each failure that it also raises."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def _require_workers(client: Any, scheduler: str) -> None:
+    deadline = time.monotonic() + _WORKER_SECONDS
+    while not client.nthreads():
+        if time.monotonic() > deadline:
+            raise InputError(f"{scheduler} has no workers. Start some with `dask worker ADDRESS`.")
+        time.sleep(0.1)
+
+    # A local function travels by value, so it runs even on a worker that lacks this package.
+    def installed_version() -> str:
+        try:
+            from mcmc_qn.version import __version__ as version
+        except ImportError:
+            return "no mcmc_qn"
+        return f"mcmc_qn {version}"
+
+    for worker, version in client.run(installed_version, on_error="ignore").items():
+        if version != f"mcmc_qn {__version__}":
+            raise InputError(f"The Dask worker at {worker} has {version}; it needs mcmc_qn {__version__}.")

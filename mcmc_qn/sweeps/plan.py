@@ -1,0 +1,70 @@
+"""A plan that has been checked whole, and the points that it stands for."""
+
+import hashlib
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from mcmc_qn.sweeps import paths, values
+from mcmc_qn.sweeps.points import Point
+
+
+@dataclass(frozen=True)
+class Subject:
+    """One of a plan's models: its document, and the places in it that each grid key names."""
+
+    document: Mapping[str, Any]
+    places: Mapping[str, Sequence[paths.Steps]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A grid key is an option if it is in `option_keys`, picks the model if it is `model_key`, and is
+    otherwise a path into the model. With no `model_key`, the one subject has the name "".
+    """
+
+    command: str
+    subjects: Mapping[Any, Subject]
+    options: Mapping[str, Any] = field(default_factory=dict)
+    grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    option_keys: Sequence[str] = ()
+    model_key: str | None = None
+    replications: int = 1
+    seed: int | None = None
+
+    @property
+    def size(self) -> int:
+        return math.prod(map(len, self.grid.values())) * self.replications
+
+    @property
+    def columns(self) -> list[str]:
+        """The grid keys as they head the results, where "measure" is taken."""
+        return ["target_measure" if key == "measure" else key for key in self.grid]
+
+    def points(self) -> Iterator[Point]:
+        """In the order of the results: the last key changes fastest, and then the replication."""
+        axes = [[(value, values.spelling([key, value])) for value in self.grid[key]] for key in self.grid]
+        for combination in itertools.product(*axes):
+            settings = {key: value for key, (value, _) in zip(self.grid, combination, strict=True)}
+            subject = self.subjects["" if self.model_key is None else settings[self.model_key]]
+            changes = [(steps, settings[key]) for key, places in subject.places.items() for steps in places]
+            options = {**self.options, **{key: settings[key] for key in self.option_keys}}
+            spelt = " ".join(sorted(spelling for _, spelling in combination))
+            for replication in range(1, self.replications + 1):
+                digest = hashlib.sha256(f"{self.seed} {replication} {spelt}".encode()).hexdigest()[:32]
+                yield Point(digest, settings, replication, self.command, options, subject.document, changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        record = {
+            "command": self.command,
+            "seed": self.seed,
+            "replications": self.replications,
+            "options": self.options,
+            "grid": self.grid,
+            "models": {
+                str(values.canonical(name)): subject.document for name, subject in self.subjects.items()
+            },
+        }
+        return dict(values.canonical(record))

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from mcmc_qn.files.result_files import load_result
     from mcmc_qn.models.client_server import ClientServer
     from mcmc_qn.models.closed_network import ClosedNetwork
+    from mcmc_qn.models.distribution import Distribution
+    from mcmc_qn.models.lips import Lips
+    from mcmc_qn.models.map_ps import MapPs
     from mcmc_qn.models.rwq import Rwq
     from mcmc_qn.models.two_layer import TwoLayer
     from mcmc_qn.plots.choose import plot
@@ -38,6 +41,9 @@ _HOMES = {
     "files.result_files": ("load_result",),
     "models.client_server": ("ClientServer",),
     "models.closed_network": ("ClosedNetwork",),
+    "models.distribution": ("Distribution",),
+    "models.lips": ("Lips",),
+    "models.map_ps": ("MapPs",),
     "models.rwq": ("Rwq",),
     "models.two_layer": ("TwoLayer",),
     "plots.choose": ("plot",),
@@ -50,7 +56,10 @@ __all__ = [
     "Check",
     "ClientServer",
     "ClosedNetwork",
+    "Distribution",
     "InputError",
+    "Lips",
+    "MapPs",
     "Measure",
     "ModelError",
     "RefusedError",

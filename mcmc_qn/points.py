@@ -1,9 +1,9 @@
-"""The options `times` and `quantiles`: where tails and quantiles are wanted."""
+"""The options `times`, `quantiles` and `found`: where tails and quantiles are wanted."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmc_qn.arrays import Floats
+from mcmc_qn.arrays import Floats, Ints
 from mcmc_qn.errors import InputError, ModelError, RefusedError
 from mcmc_qn.models import checks
 
@@ -34,3 +34,14 @@ def _points(values: ArrayLike, what: str, **bounds: float) -> Floats:
     if points.size > MOST_POINTS:
         raise RefusedError(f"{what} has {points.size:,} entries; the limit is {MOST_POINTS:,}.")
     return points
+
+
+def found_counts(found: ArrayLike | None) -> Ints:
+    """The numbers of jobs found on arrival for which a tail is wanted, without repeats."""
+    if found is None:
+        return np.array([0, 1, 2, 5, 10])
+    counts = [
+        checks.count(jobs, "An entry of found", most=10**6, error=InputError)
+        for jobs in _points(found, "found").tolist()
+    ]
+    return np.array(list(dict.fromkeys(counts)))

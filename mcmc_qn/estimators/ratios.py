@@ -100,7 +100,9 @@ def ratio_interval(top: Floats, bottom: Floats, peak: ArrayLike, memory_share: f
     reach = -special.stdtrit(freedom, risk / 2)
 
     # The more clusters were seen, the less room there is for one far larger than they.
-    largest = np.where(np.isfinite(peak), quotient(peak, value), 1.0) * memory_share / (1.0 + sightings) ** 2
+    largest = (
+        quotient(np.where(np.isfinite(peak), peak, value), value) * memory_share / (1.0 + sightings) ** 2
+    )
     cluster = np.maximum(variance, largest)
     # A short run misses the rare high excursions, and so both the mean and the variance (Johnson, 1978).
     skew = quotient((errors * errors * errors).sum(_POOLED), variance) * (2 * reach**2 + 1) / 6

@@ -34,6 +34,7 @@ import numpy as np
 from mcmc_qn import parallel
 from mcmc_qn.arrays import Stream
 from mcmc_qn.diagnostics import convergence
+from mcmc_qn.errors import RefusedError
 from mcmc_qn.estimators.batches import FEWEST_BATCHES, Batches, Ledger, Totals
 from mcmc_qn.estimators.ratios import Ratio
 from mcmc_qn.estimators.settling import Settling, judge
@@ -77,6 +78,7 @@ def simulate(
     replications: int = 16,
     time_unit: float = 1.0,
     notes: Sequence[str] = (),
+    may_never_converge: bool = False,
 ) -> Result:
     """Run until the system has settled and the target is met. The result's `draws` counts all events.
 
@@ -89,9 +91,16 @@ def simulate(
         replications: At least 4. Each keeps 32 copies of the totals, so take fewer where those are huge.
         time_unit: The unit of the total "time", in the model's unit.
         notes: The simulator's own caveats.
+        may_never_converge: For a model with infinite moments: give up after seconds, not minutes.
     """
     name = target.measure_among(measures, default)
     watched = [ratio for key in watch or [default] if isinstance(ratio := measures[key], Ratio)]
+    needed = FEWEST_BATCHES * replications * memory
+    if run.max_time is None and needed > _MOST_BLOCKS_UNSETTLED * simulator.block_events:
+        raise RefusedError(
+            f"This system forgets its past so slowly that a simulation would need over {needed:.1e} events "
+            "to settle. Give a --max-time to simulate it for that long."
+        )
     runs = _Replications(simulator, run, replications)
     ledger = runs.ledger
     settled_at, warned, hopeless = None, False, False
@@ -110,7 +119,7 @@ def simulate(
         run.report(fraction_done(math.sqrt(growth)))
         if run.max_time is None and runs.blocks >= _BLOCKS_BEFORE_JUDGING:
             stuck = settled_at is None and runs.blocks >= _MOST_BLOCKS_UNSETTLED
-            if hopeless := stuck or runs.blocks * growth > _MOST_BLOCKS:
+            if hopeless := stuck or may_never_converge or runs.blocks * growth > _MOST_BLOCKS:
                 break
             if not warned and (warned := runs.blocks * growth > _BLOCKS_WORTH_A_WARNING):
                 parallel.log.warning(

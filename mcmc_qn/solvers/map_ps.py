@@ -1,0 +1,67 @@
+"""MAP/M/1 processor sharing: the exact solution."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from exact import map_ps
+from exact.map_ps_tail import RAREST, Sojourn
+from mcmc_qn import points
+from mcmc_qn.arrays import Floats
+from mcmc_qn.errors import InputError
+from mcmc_qn.models import checks
+from mcmc_qn.models.map_ps import MapPs
+from mcmc_qn.result import Labels, Measure, Result, exact
+
+
+def solve(
+    model: MapPs,
+    *,
+    times: Sequence[float] | None = None,
+    quantiles: Sequence[float] | None = None,
+    found: Sequence[int] | None = None,
+    tolerance: float = 1e-10,
+) -> Result:
+    unit = 1 / model.service_rate
+    at, levels, counts = (
+        points.tail_times(times, unit),
+        points.quantile_levels(quantiles),
+        points.found_counts(found),
+    )
+    tolerance = checks.number(tolerance, "tolerance", least=1e-15, below=1, error=InputError)
+    queue = map_ps.stationary_queue(model.C * unit, model.D * unit, model.phase_chances)
+    # A tighter cut costs only its logarithm, and leaves most of the tolerance for rounding.
+    sojourn = Sojourn(queue, counts, min(tolerance / 100, 1e-3 * (1 - levels.max())))
+
+    with np.errstate(over="ignore"):
+        tails = np.array(sojourn.tails(at / unit))
+    by_time = {"time": at.tolist()}
+    measures = {
+        "mean_jobs": exact(queue.mean_jobs),
+        "mean_sojourn": exact(queue.mean_jobs / queue.load * unit),
+        "sojourn_tail": _enclosure(tails[:, 0], by_time),
+    }
+    notes = []
+    if quantiles is not None or sojourn.reaches(math.inf, 1 - levels.max()):
+        ends = unit * np.array(sojourn.quantiles(levels))
+        measures["sojourn_quantiles"] = _enclosure(ends, {"probability": levels.tolist()})
+    else:
+        notes.append(
+            "sojourn_quantiles is left out: the queue is so long that it would take minutes or more."
+        )
+    measures["sojourn_variance"] = exact(map_ps.sojourn_variance(queue) * unit**2)
+    if sojourn.found.size:
+        measures["sojourn_tail_given_found"] = _enclosure(
+            tails[:, 1:], {"found": sojourn.found.tolist()} | by_time
+        )
+    if sojourn.found.size < counts.size:
+        notes.append(f"sojourn_tail_given_found leaves out numbers found with a chance below {RAREST:g}.")
+    if (width := (tails[2] - tails[1]).max()) > tolerance:
+        notes.append(f"Rounding widens the enclosure to {width:.2g}, beyond the tolerance of {tolerance:g}.")
+    return Result(measures, notes=notes)
+
+
+def _enclosure(ends: Floats, labels: Labels) -> Measure:
+    """From value, low and high, stacked."""
+    return Measure(ends[0], ends[1], ends[2], "exact", labels)

@@ -98,7 +98,8 @@ def law_of_level(log_levels: Floats) -> Floats:
     """P(h) = h! G^h / G."""
     log_mass = log_levels + np.array([math.lgamma(level + 1) for level in range(log_levels.size)])
     mass: Floats = np.exp(log_mass - log_mass.max())
-    return mass / mass.sum()
+    mass /= mass.sum()
+    return mass
 
 
 def log_level(alphas: Floats, users: Ints, level: int) -> float:

@@ -54,7 +54,8 @@ def _level_states(users: Ints, level: int) -> Ints:
 def _heat_bath(states: Ints, log_weights: Floats, groupings: Iterator[Ints]) -> Chain:
     """Pick a grouping uniformly, and redraw the state within its group from the stationary law."""
     size = len(states)
-    moves, count = sparse.csr_array((size, size)), 0
+    moves: Any = sparse.csr_array((size, size))
+    count = 0
     for labels in groupings:
         groups = np.unique(labels, return_inverse=True)[1]
         tops = np.full(groups.max() + 1, -math.inf)
@@ -121,7 +122,7 @@ def distance_curve(chain: Chain, epsilon: float) -> tuple[int, Ints, Floats]:
     scale, closing = 0, False
     while scale >= 0:
         while not closing and time >= max(_EVERY_STEP_UP_TO, 2 * _POINTS_A_DOUBLING << scale):
-            last = powers[-1].toarray() if sparse.issparse(powers[-1]) else powers[-1]
+            last = powers[-1] if isinstance(powers[-1], np.ndarray) else powers[-1].toarray()
             powers.append(_stochastic(last @ last))
             scale += 1
         if time > _LONGEST:

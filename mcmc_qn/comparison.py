@@ -87,7 +87,7 @@ class Check(Result):
             truth, rough = (
                 _values_beside(result, name, measure) for result in (self.exact, self.approximation)
             )
-            comparisons += np.count_nonzero(~np.isnan(truth))
+            comparisons += int(np.count_nonzero(~np.isnan(truth)))
             elements = tables.shown_elements(measure.value)
             if len(elements) < misses.size:
                 cut.append(name)

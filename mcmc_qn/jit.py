@@ -1,4 +1,4 @@
-"""`kernel`, the one way that this package compiles a function."""
+"""How this package compiles a function."""
 
 import functools
 import hashlib
@@ -22,6 +22,19 @@ def kernel(function: Function) -> Function:
     A kernel may call kernels that its module imported by name (`from module import name`). Division
     follows NumPy: it gives inf or nan and never raises.
     """
+    return _compile(function)
+
+
+def inlined(function: Function) -> Function:
+    """A small kernel for hot loops, which must not allocate.
+
+    It is inlined into its callers, and does not count references to its arrays: that bookkeeping would cost
+    more than a random number does.
+    """
+    return _compile(function, forceinline=True, _nrt=False)
+
+
+def _compile(function: Function, **options: bool) -> Function:
     root = _cache_root()
     shared_folder = numba.config.CACHE_DIR
     if root is not None:
@@ -29,7 +42,14 @@ def kernel(function: Function) -> Function:
         # makes it notice those too.
         numba.config.CACHE_DIR = str(root / _callee_digest(function.__module__))
     try:
-        compiled = numba.njit(function, nogil=True, error_model="numpy", cache=root is not None)
+        compiled = numba.njit(
+            function,
+            nogil=True,
+            error_model="numpy",
+            cache=root is not None,
+            no_cfunc_wrapper=True,
+            **options,
+        )
     finally:
         numba.config.CACHE_DIR = shared_folder
     return cast(Function, compiled)

@@ -77,7 +77,8 @@ class Run:
 
     def stream(self, *path: int) -> Stream:
         """The random stream at this path. Different paths give independent streams."""
-        return np.random.SeedSequence(self.seed, spawn_key=path).generate_state(4, np.uint64)
+        words = np.random.SeedSequence(self.seed, spawn_key=path).generate_state(4, np.uint64)
+        return np.asarray(words, dtype=np.uint64)
 
     def report(self, fraction: float) -> None:
         """Say how much of the work is done, from 0 to 1."""

@@ -11,41 +11,38 @@ from collections.abc import Callable
 import numpy as np
 
 from mcmc_qn.arrays import Floats, Stream
-from mcmc_qn.jit import kernel
+from mcmc_qn.jit import inlined
 
 _LAYERS = 256
 
 
-@kernel
-def _rotate(word: np.uint64, places: int) -> np.uint64:
-    return (word << np.uint64(places)) | (word >> np.uint64(64 - places))
-
-
-@kernel
+@inlined
 def bits(stream: Stream) -> np.uint64:
     """64 random bits."""
     a, b, c, d = stream[0], stream[1], stream[2], stream[3]
+    output = a + d
     c ^= a
-    stream[0] = a ^ d ^ b
+    d ^= b
+    stream[0] = a ^ d
     stream[1] = b ^ c
     stream[2] = c ^ (b << np.uint64(17))
-    stream[3] = _rotate(d ^ b, np.int64(45))  # type: ignore[arg-type]
-    return np.uint64(_rotate(a + d, np.int64(23)) + a)  # type: ignore[arg-type]
+    stream[3] = (d << np.uint64(45)) | (d >> np.uint64(19))
+    return np.uint64(((output << np.uint64(23)) | (output >> np.uint64(41))) + a)
 
 
-@kernel
+@inlined
 def _fraction(word: np.uint64) -> float:
     """The top 52 bits as a number strictly between 0 and 1."""
     return float((np.int64(word >> np.uint64(12)) + 0.5) * 2.0**-52)
 
 
-@kernel
+@inlined
 def uniform(stream: Stream) -> float:
     """Uniform on the open interval (0, 1)."""
     return _fraction(bits(stream))
 
 
-@kernel
+@inlined
 def below(stream: Stream, count: int) -> int:
     """Uniform on 0, ..., count - 1, to within count / 2^52."""
     return int(uniform(stream) * count)
@@ -77,7 +74,7 @@ _NORMAL_EDGES, _NORMAL_HEIGHTS = _ziggurat(
 )
 
 
-@kernel
+@inlined
 def exponential(stream: Stream) -> float:
     """Exponential with mean 1."""
     offset = 0.0
@@ -95,7 +92,7 @@ def exponential(stream: Stream) -> float:
             return offset + x
 
 
-@kernel
+@inlined
 def normal(stream: Stream) -> float:
     """Standard normal."""
     while True:
@@ -114,7 +111,7 @@ def normal(stream: Stream) -> float:
             return sign * x
 
 
-@kernel
+@inlined
 def gamma(stream: Stream, shape: float) -> float:
     """Gamma with scale 1 and a positive shape (Marsaglia and Tsang, 2000)."""
     if shape == 1.0:
@@ -143,7 +140,7 @@ _STIRLING_REST = np.array(
 )
 
 
-@kernel
+@inlined
 def _stirling_rest(k: int) -> float:
     """log k! less (k + 1/2) log(k + 1) - (k + 1) + log(2 pi) / 2."""
     if k < _STIRLING_REST.size:
@@ -153,7 +150,7 @@ def _stirling_rest(k: int) -> float:
     return (1 / 12 - (1 / 360 - square / 1260) * square) * inverse
 
 
-@kernel
+@inlined
 def binomial_log_ratio(trials: int, odds: float, k: int, base: int) -> float:
     """The log of a binomial's chance of k over its chance of `base`, with no large terms to cancel."""
     rest, base_rest = trials - k, trials - base
@@ -165,7 +162,7 @@ def binomial_log_ratio(trials: int, odds: float, k: int, base: int) -> float:
     )
 
 
-@kernel
+@inlined
 def _binomial_by_search(stream: Stream, trials: int, chance: float) -> int:
     odds = chance / (1.0 - chance)
     while True:
@@ -180,7 +177,7 @@ def _binomial_by_search(stream: Stream, trials: int, chance: float) -> int:
             mass *= odds * (trials - count) / (count + 1)
 
 
-@kernel
+@inlined
 def _binomial_by_rejection(stream: Stream, trials: int, chance: float) -> int:
     """Transformed rejection with a squeeze, BTRS (Hörmann, 1993). Needs a mean of 10 or more."""
     deviation = math.sqrt(trials * chance * (1.0 - chance))
@@ -202,7 +199,7 @@ def _binomial_by_rejection(stream: Stream, trials: int, chance: float) -> int:
             return int(k)
 
 
-@kernel
+@inlined
 def binomial(stream: Stream, trials: int, chance: float) -> int:
     """Binomial, in constant expected time. A chance outside [0, 1] counts as the nearer end."""
     rarer = min(chance, 1.0 - chance)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from mcmc_qn.cli import chains, examples, measures, session
+from mcmc_qn.cli import chains, examples, measures, session, sweep
 from mcmc_qn.version import __version__
 
 # Plain help starts faster than rich help, and never reads a user's text as markup.
@@ -25,6 +25,7 @@ app.command("check", help="An estimate beside the ground truth; exit 1 if they d
 app.command()(chains.sample)
 app.command()(chains.coalescence)
 app.command()(chains.mixing)
+app.command()(sweep.sweep)
 app.command()(examples.example)
 
 

@@ -1,7 +1,7 @@
 """The arguments and options that several commands share. Imports nothing heavy: `--help` must be quick."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -61,7 +61,7 @@ def model_from(file: Path | None, example: str | None, encoding: str | None) -> 
     raise InputError("Give a MODEL file, or --example NAME. `mcmc-qn example` lists the names.")
 
 
-def numbers_from(text: str | None, option: str) -> list[float] | None:
+def numbers_from(text: str | None, option: str) -> list[Any] | None:
     if text is None:
         return None
     try:

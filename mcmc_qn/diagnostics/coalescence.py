@@ -79,4 +79,4 @@ def _quantiles(times: Ints, probabilities: Floats, risk: float, kind: Kind) -> M
     high = [couplings.rank_above(times.size, p, risk / 2) for p in probabilities]
     low = [times.size + 1 - couplings.rank_above(times.size, 1 - p, risk / 2) for p in probabilities]
     values = np.quantile(times, probabilities, method="inverted_cdf")
-    return Measure(values, ordered[low], ordered[high], kind, {"probability": probabilities})
+    return Measure(values, ordered[low], ordered[high], kind, {"probability": probabilities.tolist()})

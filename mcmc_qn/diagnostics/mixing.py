@@ -96,7 +96,7 @@ def _by_coupling(
         apart < runs, betaincinv(apart + 1, np.maximum(runs - apart, 1), target.confidence), 1.0
     )
     curve = Measure(
-        apart / runs, 0 * ceiling, np.minimum(ceiling + slack, 1), "guaranteed", {"updates": points}
+        apart / runs, 0 * ceiling, np.minimum(ceiling + slack, 1), "guaranteed", {"updates": points.tolist()}
     )
     measures = {"mixing_time": Measure(upper, 0, upper, "guaranteed"), "distance": curve}
     note = "mixing_time is an upper bound, and holds from any start."

@@ -16,8 +16,7 @@ from mcmc_qn.estimators.moments import Moments
 
 # One bet aims at the target error and takes nearly all the risk, which keeps the final interval narrow.
 # The others serve runs that are cut short, or that go on for the sake of another measure.
-_AIMS = 4.0 ** np.arange(-4, 5)
-_RISK_SHARES = np.where(_AIMS == 1, 0.92, 0.01)
+_MAIN_SHARE = 0.92
 # The largest part of the capital that one draw may lose.
 _BOLDEST = 0.9
 
@@ -35,8 +34,10 @@ class LowerBound:
         self._rel_error = rel_error
         self._seen = pilot
         by_bet = (-1,) + (1,) * np.ndim(pilot.mean)
-        self._aims = _AIMS.reshape(by_bet)
-        self._log_odds = -np.log(risk * _RISK_SHARES).reshape(by_bet)
+        coarser = max(math.ceil(-math.log(np.min(rel_error), 4)), 4)  # enough to reach an error of 100%
+        self._aims = 4.0 ** np.arange(-4, coarser + 1).reshape(by_bet)
+        shares = np.where(self._aims == 1, _MAIN_SHARE, (1 - _MAIN_SHARE) / (self._aims.size - 1))
+        self._log_odds = -np.log(risk * shares)
         self._staked: Any = 0.0
         self._winnings: Any = 0.0
 
@@ -80,7 +81,7 @@ class MeanBounds:
         """A forecast, for a progress bar: the draws so far over those that the target error will need."""
         mean = max(float(self.moments.mean), 1e-150)
         spread = self.moments.variance / mean**2 + self._rel_error * self._ceiling / (3 * mean)
-        needed = 2 * math.log(2 / (self._risk * _RISK_SHARES.max())) * spread / self._rel_error**2
+        needed = 2 * math.log(2 / (self._risk * _MAIN_SHARE)) * spread / self._rel_error**2
         return float(self.moments.count / needed)
 
     def in_logs(self) -> tuple[float, float, float]:

@@ -77,7 +77,8 @@ def _weights(levels: Ints, t: float) -> Floats:
     distinct, positions = np.unique(levels, return_inverse=True)
     mode = int(t)
     logs = (distinct - mode) * math.log(t) - (log_factorials(distinct) - math.lgamma(mode + 1))
-    return np.exp(np.minimum(logs, 0.0))[positions]
+    weights: Floats = np.exp(np.minimum(logs, 0.0))
+    return weights[positions]
 
 
 def _best_t(pilot_levels: Ints) -> float:
@@ -89,7 +90,7 @@ def _best_t(pilot_levels: Ints) -> float:
 
     mean, deviation = pilot_levels.mean() + 0.5, pilot_levels.std()
     points = np.maximum(mean + deviation * np.array([0.0, -0.25, -0.5]), 0.75)
-    return min(points.tolist(), key=relative_variance)
+    return float(min(points.tolist(), key=relative_variance))
 
 
 def _block(sampler: cftp.Sampler, t: float, index: int, stream: Stream) -> tuple[Moments, dict[int, int]]:
@@ -110,7 +111,7 @@ def _measures(model: ClientServer, log_g: Measure, seen: Counter[int], risk: flo
     def interval(value: Floats, deviations: Floats, most: float) -> Floats:
         scale = np.maximum(value, 1e-300)  # squares of the deviations themselves could overflow
         half_width = scale * (z * np.sqrt(spread_weights @ (deviations / scale) ** 2 / draws) + 1e-13)
-        return np.clip([value, value - half_width, value + half_width], 0.0, most)
+        return np.array([value, value - half_width, value + half_width]).clip(0.0, most)
 
     thinking, present, ratio = np.empty((3, 3, model.users.size))
     busy = np.zeros(levels.size)

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcmc_qn.arrays import Floats, Ints
+from mcmc_qn.arrays import Ints
 from mcmc_qn.errors import InputError, printable
 from mcmc_qn.files.output import replacing, require_writable
 
@@ -44,10 +44,10 @@ def styles() -> Iterator[dict[str, Any]]:
         yield {"color": colour, "linestyle": dashes, "marker": marker, "markersize": 4, "linewidth": 1.3}
 
 
-def integer_bins(values: Ints, most: int) -> Floats:
+def integer_bins(values: Ints, most: int) -> list[float]:
     """Edges for a histogram whose bars each hold the same number of whole numbers."""
     width = math.ceil((np.ptp(values) + 1) / most)
-    return np.arange(values.min() - 0.5, values.max() + width, width, dtype=float)
+    return [edge - 0.5 for edge in range(values.min(), values.max() + width + 1, width)]
 
 
 def literal(text: object, *, longest: int = 28) -> str:

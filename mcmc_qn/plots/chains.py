@@ -46,8 +46,8 @@ def draw_mixing(result: Result) -> Figure:
     else:
         starts = "the starts tried" if "mixing_bound" in result else "any start"
         panel.plot(
-            updates, distance.high, color="black", label=f"{100 * result.confidence:g}% bound, from {starts}"
-        )  # type: ignore[operator]
+            updates, distance.high, color="black", label=f"{result.confidence:.1%} bound, from {starts}"
+        )
     if "mixing_bound" in result and (bound := result["mixing_bound"].value) > 0:
         # The bound is C log(n / distance), a straight line on these axes; it is n at time 0.
         pairs = result.details["pairs"]

@@ -11,9 +11,26 @@ from mcmc_qn.plots import canvas, chains, measures
 from mcmc_qn.result import Result
 
 
-def plot(outcome: Any, path: str | os.PathLike[str] | None = None) -> Figure:
-    """The figure that `--plot` draws, for a result or for draws. With a path, it is saved there too."""
-    figure = _figure(outcome)
+def plot(
+    outcome: Any,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    measure: str | None = None,
+    against: str | None = None,
+    by: str | None = None,
+) -> Figure:
+    """The figure that `--plot` draws, for a result, draws or a sweep. With a path, it is saved there too.
+
+    For a sweep, `measure` is drawn `against` one grid key, with a line for each value of the key `by`.
+    """
+    if hasattr(outcome, "columns"):
+        from mcmc_qn.plots import sweep
+
+        figure = sweep.draw(outcome, measure=measure, against=against, by=by)
+    elif (measure, against, by) != (None, None, None):
+        raise InputError("measure, against and by apply only to the table of a sweep.")
+    else:
+        figure = _figure(outcome)
     if path is not None:
         canvas.save(figure, path)
     return figure
@@ -25,7 +42,7 @@ def _figure(outcome: Any) -> Figure:
             return chains.draw_coalescence(outcome)
         return chains.draw_mixing(outcome) if "mixing_time" in outcome else measures.draw(outcome)
     if (jobs := jobs_of(outcome)) is None:
-        raise InputError(f"Expected a result, or draws from `sample`, not a {type(outcome).__name__}.")
+        raise InputError(f"Expected a result, draws or a sweep's table, not a {type(outcome).__name__}.")
     from mcmc_qn.plots import draws
 
     return draws.draw(jobs, outcome.posterior.attrs)

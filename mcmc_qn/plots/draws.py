@@ -46,7 +46,7 @@ def _draw_variable(row: list[Axes], jobs: Ints, name: str) -> None:
     jitter = np.random.default_rng(0).random(jobs.shape)
     places = np.argsort(np.argsort(jobs + jitter, axis=None)).reshape(jobs.shape) / jobs.size
     for chain, style in zip(range(min(len(jobs), _CHAINS)), canvas.styles(), strict=False):
-        lines = style | {"marker": "", "linewidth": 0.9}
+        lines: dict[str, Any] = style | {"marker": "", "linewidth": 0.9}
         trace.plot(jobs[chain, :_TRACE_DRAWS], label=f"chain {chain}", **lines)
         shares = np.histogram(places[chain], _RANK_BINS, (0, 1))[0] / draws
         ranks.plot((np.arange(_RANK_BINS) + 0.5) / _RANK_BINS, shares, **style)

@@ -6,7 +6,7 @@ states, but the same coupling never moves two of its paths apart.
 """
 
 from mcmc_qn.arrays import Floats, Ints, Stream
-from mcmc_qn.jit import kernel
+from mcmc_qn.jit import inlined, kernel
 from mcmc_qn.samplers import split
 from mcmc_qn.samplers.pair import choose_pair
 from mcmc_qn.variates import below, uniform
@@ -15,7 +15,7 @@ from mcmc_qn.variates import below, uniform
 ANY_PAIR, RANDOM_NEIGHBOURS, NEIGHBOURS_IN_ORDER = 0, 1, 2
 
 
-@kernel
+@inlined
 def _apart(paths: Ints, j: int) -> int:
     """How many paths differ from the first in class j."""
     count = 0

@@ -84,8 +84,8 @@ def climb(ladder: Ladder, jobs: Ints, bottom: int, top: int, stream: Stream, pul
 def least_log_weight(ladder: Ladder, bottom: int, top: int) -> float:
     """A number that `climb` never returns less than, from any state.
 
-    A step's weight times t is 1 + (c - q) / B, where c is the sum of all users' p less the level, q is
-    the new job's 1 - p, and B is the sum of 1 - p over the jobs afterwards.
+    A step's weight times t is (B + c) / (B + q), where B is the sum of 1 - p over the jobs before it, c is
+    the sum of all users' p less the level, and q is the new job's 1 - p.
     """
     alphas, users, log_tilts = ladder
     total, log_weight = users.sum(), 0.0
@@ -95,11 +95,12 @@ def least_log_weight(ladder: Ladder, bottom: int, top: int) -> float:
         for j in range(users.size):
             away = 1.0 / (1.0 + alphas[j] * t)
             c += users[j] * (alphas[j] * t * away)
-            largest += away * min(max(level + 1 - before, 0), users[j])
+            largest += away * min(max(level - before, 0), users[j])
             before += users[j]
-            smallest += away * min(max(level + 1 - (total - before), 0), users[j])
-        gain = c - 1.0 / (1.0 + alphas[0] * t)
-        log_weight += math.log1p(gain / (smallest if gain < 0 else largest)) - log_tilts[level]
+            smallest += away * min(max(level - (total - before), 0), users[j])
+        q = 1.0 / (1.0 + alphas[0] * t)
+        worst = smallest if c < q else largest
+        log_weight += math.log((worst + c) / (worst + q)) - log_tilts[level]
     return log_weight
 
 

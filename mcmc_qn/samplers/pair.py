@@ -9,7 +9,7 @@ import numpy as np
 
 from mcmc_qn.arrays import Floats, Ints, Stream
 from mcmc_qn.errors import InputError, shown
-from mcmc_qn.jit import kernel
+from mcmc_qn.jit import inlined, kernel
 from mcmc_qn.models import checks
 from mcmc_qn.models.client_server import ClientServer
 from mcmc_qn.parallel import Run
@@ -28,7 +28,7 @@ def mixing_bound(classes: int, users: int, epsilon: float) -> float:
     return classes * (classes - 1) / 2 * math.log(max(users, 1) / epsilon)
 
 
-@kernel
+@inlined
 def choose_pair(classes: int, stream: Stream) -> tuple[int, int]:
     """Two distinct classes, uniformly, the lower first."""
     one, other = below(stream, classes), below(stream, classes - 1)

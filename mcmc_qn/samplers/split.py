@@ -7,7 +7,7 @@ C(first, k) C(second, total - k) odds^k, where `odds` is its alpha over the othe
 import math
 
 from mcmc_qn.arrays import Stream
-from mcmc_qn.jit import kernel
+from mcmc_qn.jit import inlined
 from mcmc_qn.variates import binomial, binomial_log_ratio, uniform
 
 # Terms this far below the mode's are lost to rounding anyway.
@@ -16,13 +16,13 @@ _NEGLIGIBLE = 1e-18
 _WIDE = 32
 
 
-@kernel
+@inlined
 def _rise(first: int, second: int, total: int, odds: float, k: int) -> float:
     """The chance of k + 1 over that of k."""
     return odds * ((first - k) * float(total - k)) / ((k + 1.0) * (second - total + k + 1))
 
 
-@kernel
+@inlined
 def _balance(first: int, second: int, total: int, odds: float) -> float:
     """The y at which binomials with the odds (odds y, y) have the mean sum `total`. Needs odds <= 1."""
     a = odds * (first + second - total)
@@ -31,7 +31,7 @@ def _balance(first: int, second: int, total: int, odds: float) -> float:
     return 2.0 * total / (b + root) if b > 0 else (root - b) / (2.0 * a)
 
 
-@kernel
+@inlined
 def by_inversion(first: int, second: int, total: int, odds: float, u: float) -> int:
     """The u-quantile, which rises with `total` by 0 or 1 at a time. Needs odds <= 1."""
     least, most = max(0, total - second), min(first, total)
@@ -69,7 +69,7 @@ def by_inversion(first: int, second: int, total: int, odds: float, u: float) -> 
     return k
 
 
-@kernel
+@inlined
 def _by_rejection(
     drawn: int, drawn_odds: float, rest: int, rest_odds: float, total: int, stream: Stream
 ) -> int:
@@ -84,7 +84,7 @@ def _by_rejection(
             return k
 
 
-@kernel
+@inlined
 def draw(first: int, second: int, total: int, odds: float, stream: Stream) -> int:
     """One draw, in a time that does not grow with the users. Needs odds <= 1."""
     least, most = max(0, total - second), min(first, total)

@@ -41,7 +41,8 @@ def solve(chain: Chain, epsilon: float) -> dict[str, Measure]:
     if chain.name == "site":
         listed = mixing.site_chain(population.alphas_by_user())
     else:
-        alphas, users = (column[: None if states > 1 else 0] for column in population[:2])
+        kept = slice(None if states > 1 else 0)  # a single state has no use for the classes, however many
+        alphas, users = population.alphas[kept], population.users[kept]
         listed = mixing.level_chain(alphas, users, chain.level, adjacent=chain.name == "adjacent")
     try:
         time, times, distances = mixing.distance_curve(listed, epsilon)
@@ -51,5 +52,5 @@ def solve(chain: Chain, epsilon: float) -> dict[str, Measure]:
         "mixing_time": exact(time),
         "spectral_gap": exact(mixing.spectral_gap(listed)),
         "states": exact(len(listed.law)),
-        "distance": exact(distances, {"updates": times}),
+        "distance": exact(distances, {"updates": times.tolist()}),
     }

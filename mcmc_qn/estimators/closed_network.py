@@ -17,7 +17,7 @@ from mcmc_qn.errors import InputError, RefusedError
 from mcmc_qn.estimators.betting import MeanBounds
 from mcmc_qn.estimators.moments import Moments
 from mcmc_qn.estimators.network_measures import CLIENT_SERVER, NETWORK, Definition, bottleneck, zeros
-from mcmc_qn.estimators.network_sums import SumsReader
+from mcmc_qn.estimators.network_sums import SumsReader, unseen_share
 from mcmc_qn.estimators.target import Target, fraction_done
 from mcmc_qn.models import checks
 from mcmc_qn.models.client_server import ClientServer
@@ -82,9 +82,16 @@ def _estimate(
             kept.append(weights)
         bounds.add(Moments.of(weights))
         sums = more if sums is None else sums.absorb(more)
+        if guaranteed and name == "log_g" and (done := bounds.fraction_done) < 0.8:
+            run.report(done)
+            continue
         if bounds.moments.count < next_look or effective_draws(bounds.moments) < FEWEST_EFFECTIVE_DRAWS:
             continue
-        measure = log_g() if name == "log_g" else reader.measures(sums, {name: definitions[name]})[name]
+        measure = (
+            log_g()
+            if name == "log_g"
+            else reader.measures(sums, bounds.moments, {name: definitions[name]})[name]
+        )
         shortfall = target.shortfall(name, measure)
         if converged := shortfall <= 1:
             break
@@ -93,7 +100,7 @@ def _estimate(
             next_look = bounds.moments.count * min(max(shortfall, 1.02), 2) ** 2
 
     assert sums is not None
-    measures = {"log_g": log_g(), **reader.measures(sums, definitions)}
+    measures = {"log_g": log_g(), **reader.measures(sums, bounds.moments, definitions)}
     details: dict[str, object] = {
         **bottleneck(model, measures),
         "envelope": weigher.envelope.name,
@@ -117,7 +124,7 @@ def _normal_in_logs(weights: Moments, risk: float) -> tuple[float, float, float]
     if not weights.mean:
         return -math.inf, -math.inf, math.inf
     reach = -NormalDist().inv_cdf(risk / 2) * math.sqrt(relative_variance(weights) / weights.count)
-    value = math.log(weights.mean)
+    value, reach = math.log(weights.mean), math.hypot(reach, unseen_share(weights, risk))
     return value, value - reach, value + reach
 
 

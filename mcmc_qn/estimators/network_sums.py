@@ -1,5 +1,6 @@
 """A network's measures from the weighted sums of the rejection sampler."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,12 +9,19 @@ from scipy import special
 
 from mcmc_qn.arrays import Floats
 from mcmc_qn.estimators import network_measures
+from mcmc_qn.estimators.moments import Moments
 from mcmc_qn.estimators.network_measures import Definition
 from mcmc_qn.estimators.ratios import ROUNDING, quotient
 from mcmc_qn.models.closed_network import ClosedNetwork
 from mcmc_qn.result import Measure
+from mcmc_qn.samplers.envelopes.choice import effective_draws
 from mcmc_qn.samplers.envelopes.integrand import Integrand
 from mcmc_qn.samplers.envelopes.weights import LANES, Sums, Weigher
+
+
+def unseen_share(weights: Moments, risk: float) -> float:
+    """The chance of a kind of draw that may just not have come up yet. No interval is narrower than this."""
+    return math.log(2 / risk) / max(effective_draws(weights), 1e-9)
 
 
 @dataclass(frozen=True)
@@ -23,10 +31,13 @@ class SumsReader:
     weigher: Weigher
     risk: float
 
-    def measures(self, sums: Sums, definitions: Mapping[str, Definition]) -> dict[str, Measure]:
+    def measures(
+        self, sums: Sums, weights: Moments, definitions: Mapping[str, Definition]
+    ) -> dict[str, Measure]:
         totals = self._totals(sums)
+        least = unseen_share(weights, self.risk) if self.integrand.queues else 0.0
         return {
-            name: network_measures.within_capacity(self.model, name, self._measure(totals, definition))
+            name: network_measures.within_capacity(self.model, name, self._measure(totals, definition, least))
             for name, definition in definitions.items()
         }
 
@@ -37,21 +48,23 @@ class SumsReader:
         cells = np.ix_(stations, integrand.classes)
         cycles = sums.flow.T / (self.weigher.envelope.cycle * integrand.time_unit)
         jobs = cycles[:, None] * model.demand[cells]  # right where nobody waits
-        jobs[:, : integrand.queues] = np.moveaxis(sums.jobs, -1, 0) * self.weigher.demand
+        each = self.weigher.demand / integrand.copies[: integrand.queues, None]
+        jobs[:, : integrand.queues] = np.moveaxis(sums.jobs, -1, 0) * each
         busy = cycles[:, None] * network_measures.utilization_per_cycle(model)[cells]
         for row, station in enumerate(stations[: len(integrand.curves)]):
             if model.rates[station] is not None:
                 busy[:, row] = sums.busy[row].T * self.weigher.demand[row]
         return network_measures.totals(sums.weight, cycles, jobs, busy, integrand.copies)
 
-    def _measure(self, totals: Mapping[str, Floats], definition: Definition) -> Measure:
+    def _measure(self, totals: Mapping[str, Floats], definition: Definition, least: float) -> Measure:
         """A ratio with Student's interval for its log, from the spread between the lanes."""
         top, bottom = totals[definition.numerator], totals[definition.denominator]
         bottom = np.expand_dims(bottom, tuple(range(1, 1 + top.ndim - bottom.ndim)))
         above, below = top.sum(axis=0), bottom.sum(axis=0)
         errors = quotient(top, above) - quotient(bottom, below)
         deviation = np.sqrt(np.square(errors).sum(axis=0) * LANES / (LANES - 1))
-        factor = np.exp(np.minimum(ROUNDING - special.stdtrit(LANES - 1, self.risk / 2) * deviation, 100))
+        reach = np.hypot(special.stdtrit(LANES - 1, self.risk / 2) * deviation, least)
+        factor = np.exp(np.minimum(reach + ROUNDING, 100))
         value = quotient(above, below)
         parts = np.array([value, value / factor, value * factor])
         if "station" in definition.axes:

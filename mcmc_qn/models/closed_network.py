@@ -9,17 +9,14 @@ from numpy.typing import ArrayLike
 
 from mcmc_qn import limits
 from mcmc_qn.arrays import Bools, Floats, Ints
-from mcmc_qn.errors import ModelError, RefusedError, shown
+from mcmc_qn.errors import ModelError, shown
 from mcmc_qn.models import checks
 from mcmc_qn.models.base import Model
 from mcmc_qn.models.client_server import ClientServer
 
-#: The most entries in the table of demands.
-MOST_DEMANDS = 10_000_000
 # Times stay where a product of any three is still a float.
 _SMALLEST, _LARGEST = 1e-100, 1e100
 _SLOWEST, _FASTEST = 1e-30, 1e30
-_WORDS_FOR_DELAY = ("delay", "inf", "infinite", "infinity", "unlimited", "∞")
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -56,9 +53,11 @@ class ClosedNetwork(Model):
         columns = {"users": users, "think_time": think_time, "the first station's demand": rows[0]}
         lengths = [len(checks.items(column, key)) for key, column in columns.items() if np.iterable(column)]
         classes = lengths[0] if lengths else 1
-        _require_size(classes, limits.MOST_CLASSES, "classes")
-        _require_size(len(rows), limits.MOST_STATIONS, "stations")
-        _require_size(classes * len(rows), MOST_DEMANDS, "demands (stations times classes)")
+        limits.require_at_most(classes, limits.MOST_CLASSES, "classes", "The model")
+        limits.require_at_most(len(rows), limits.MOST_STATIONS, "stations", "The model")
+        limits.require_at_most(
+            classes * len(rows), limits.MOST_ENTRIES, "demands (stations times classes)", "The model"
+        )
         names = checks.names_for(names, classes, "class")
         stations = checks.names_for(station_names, len(rows), "station")
         if isinstance(servers, str):
@@ -74,7 +73,7 @@ class ClosedNetwork(Model):
             servers=checks.per_name(servers, "servers", "station", stations, _servers),
             rates=tuple(map(_rates, curves, stations)),
         )
-        _require_size(self.total_users, limits.MOST_USERS, "users")
+        limits.require_at_most(self.total_users, limits.MOST_USERS, "users", "The model")
         for name, count, curve in zip(stations, self.servers, self.rates, strict=True):
             if curve is not None and count != 1:
                 raise ModelError(f"Station {shown(name)} has both rates and {count:g} servers; give one.")
@@ -110,11 +109,6 @@ class ClosedNetwork(Model):
         return curve[: changing[-1] + 2 if changing.size else 1]
 
 
-def _require_size(size: int, most: int, things: str) -> None:
-    if size > most:
-        raise RefusedError(f"The model has {size:,} {things}; the limit is {most:,}.")
-
-
 def _time(value: object, what: str) -> float:
     time = checks.number(value, what, least=0)
     if time and not _SMALLEST <= time <= _LARGEST:
@@ -123,21 +117,23 @@ def _time(value: object, what: str) -> float:
 
 
 def _demands(row: object, station: str, names: tuple[str, ...]) -> Floats:
-    demands: Floats = checks.per_name(row, f"demand at station {shown(station)}", "class", names, _time)
+    what = f"demand at station {shown(station)}"
+    if np.iterable(row):
+        row = checks.items(row, what, length=len(names), each="class")
+        # A table can hold millions of demands, so a row of plain, valid floats is checked all at once.
+        if set(map(type, row)) == {float} and _are_times(plain := np.array(row)):
+            return np.abs(plain)
+    demands: Floats = checks.per_name(row, what, "class", names, _time)
     return demands
 
 
+def _are_times(values: Floats) -> bool:
+    return bool(np.all((values == 0) | ((values >= _SMALLEST) & (values <= _LARGEST))))
+
+
 def _servers(value: object, what: str) -> float:
-    if checks.plain(value) in _WORDS_FOR_DELAY if isinstance(value, str) else _is_infinite(value):
-        return math.inf
-    try:
-        return float(checks.count(value, what, least=1))
-    except ModelError as error:
-        raise ModelError(f"{str(error).removesuffix('.')}, or inf for a pure delay.") from None
-
-
-def _is_infinite(value: object) -> bool:
-    return isinstance(value, float | np.floating) and value == math.inf
+    is_delay = isinstance(value, str) and checks.letters(value) == "delay"
+    return math.inf if is_delay else float(checks.count_or_unlimited(value, what))
 
 
 def _rates(curve: object, station: str) -> Floats | None:

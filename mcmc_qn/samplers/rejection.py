@@ -103,7 +103,7 @@ def _accept(
         if row < queues:
             shared[row] += 1
     by_station, parts = np.ones(len(rows)), np.empty(queues)
-    totals = np.empty(len(rows), np.int64)
+    totals, scratch = np.empty(len(rows), np.int64), np.empty(len(rows))
     done = 0
     for i in range(len(weights)):
         threshold = uniform(stream)
@@ -119,7 +119,7 @@ def _accept(
         for k, row in enumerate(rows):
             if row < queues:
                 by_station[k] *= u[row, i] / parts[row]
-        place(stream, users, demand, by_station, think_time, jobs[done], totals)
+        place(stream, users, demand, by_station, think_time, jobs[done], totals, scratch)
         log_ratio = 0.0
         for k, row in enumerate(rows):
             if row < varying:

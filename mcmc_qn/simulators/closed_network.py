@@ -18,7 +18,7 @@ from mcmc_qn.estimators.network_measures import CLIENT_SERVER, NETWORK, Definiti
 from mcmc_qn.estimators.ratios import Ratio
 from mcmc_qn.estimators.simulation import simulate
 from mcmc_qn.estimators.target import Target
-from mcmc_qn.jit import kernel
+from mcmc_qn.jit import inlined, kernel
 from mcmc_qn.models.client_server import ClientServer
 from mcmc_qn.models.closed_network import ClosedNetwork
 from mcmc_qn.parallel import Run
@@ -139,7 +139,7 @@ class _Simulator:
         return state, network_measures.totals(time, cycles, jobs[:-1], busy[:-1])
 
 
-@kernel
+@inlined
 def _shares(servers: Floats, speeds: Floats, starts: Ints, place: int, jobs: int) -> tuple[float, float]:
     """With so many jobs present: the speed that each gets, and its part in the utilization."""
     each = 1.0 / max(jobs, 1)
@@ -156,7 +156,7 @@ def _stretches(jobs: Floats, servers: Floats, speeds: Floats, starts: Ints, stre
         stretch[place] = 1.0 / _shares(servers, speeds, starts, place, int(jobs[place]))[0]
 
 
-@kernel
+@inlined
 def _set_leaf(tree: Floats, root: int, leaves: int, leaf: int, value: float) -> float:
     """Change one leaf of a tree of sums and return the new total. Sums are formed afresh, so none drifts."""
     node = leaves + leaf
@@ -168,7 +168,7 @@ def _set_leaf(tree: Floats, root: int, leaves: int, leaf: int, value: float) -> 
     return value
 
 
-@kernel
+@inlined
 def _pick_leaf(tree: Floats, root: int, leaves: int, chance: float) -> int:
     """A leaf in proportion to its value, and never one of value 0."""
     node, level = 1, chance * tree[root + 1]
@@ -210,32 +210,32 @@ def _advance(
     part, service, since = np.zeros(places), np.zeros(places), np.zeros(places)
     job_time, busy_time = np.zeros((places, classes)), np.zeros((places, classes))
     job_mark, busy_mark = np.zeros((places, classes)), np.zeros((places, classes))
-    now = 0.0
-
-    def change(k: int, r: int, step: int) -> None:
-        service[k] += part[k] * (now - since[k])
-        since[k] = now
-        job_time[k, r] += jobs[k, r] * (now - job_mark[k, r])
-        busy_time[k, r] += jobs[k, r] * (service[k] - busy_mark[k, r])
-        job_mark[k, r], busy_mark[k, r] = now, service[k]
-        jobs[k, r] += step
-        present[k] += step
-        speed, part[k] = _shares(servers, speeds, starts, k, present[k])
-        unshared = _set_leaf(tree, 2 * width * k, width, r, jobs[k, r] * rates[k, r])
-        _set_leaf(tree, top, breadth, k, speed * unshared)
-
     for k in range(places):
         for r in range(classes):
             present[k] += jobs[k, r]
-            change(k, r, 0)
+            _set_leaf(tree, 2 * width * k, width, r, jobs[k, r] * rates[k, r])
+        speed, part[k] = _shares(servers, speeds, starts, k, present[k])
+        _set_leaf(tree, top, breadth, k, speed * tree[2 * width * k + 1])
+    now = 0.0
     for _ in range(events):
         now += exponential(stream) / tree[top + 1]
         k = _pick_leaf(tree, top, breadth, uniform(stream))
         r = _pick_leaf(tree, 2 * width * k, width, uniform(stream))
-        change(k, r, -1)
-        change(onward[k, r], r, 1)
         cycles[r] += onward[k, r] <= k
+        for step in (-1, 1):  # the job leaves one place and joins the next
+            service[k] += part[k] * (now - since[k])
+            job_time[k, r] += jobs[k, r] * (now - job_mark[k, r])
+            busy_time[k, r] += jobs[k, r] * (service[k] - busy_mark[k, r])
+            since[k], job_mark[k, r], busy_mark[k, r] = now, now, service[k]
+            jobs[k, r] += step
+            present[k] += step
+            speed, part[k] = _shares(servers, speeds, starts, k, present[k])
+            unshared = _set_leaf(tree, 2 * width * k, width, r, jobs[k, r] * rates[k, r])
+            _set_leaf(tree, top, breadth, k, speed * unshared)
+            k = onward[k, r]
     for k in range(places):
+        service[k] += part[k] * (now - since[k])
         for r in range(classes):
-            change(k, r, 0)
+            job_time[k, r] += jobs[k, r] * (now - job_mark[k, r])
+            busy_time[k, r] += jobs[k, r] * (service[k] - busy_mark[k, r])
     return now, cycles, job_time, busy_time

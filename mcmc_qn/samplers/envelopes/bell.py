@@ -11,14 +11,15 @@ from typing import Self
 import numpy as np
 
 from mcmc_qn.arrays import Floats, Stream
-from mcmc_qn.jit import kernel
+from mcmc_qn.jit import inlined, kernel
+from mcmc_qn.samplers.envelopes.vectors import add_logs
 from mcmc_qn.variates import uniform
 
 _WIDTH = 0.25
 _PIECES = 64
 _FIRST_EDGE = -_WIDTH * _PIECES / 2
 # The rows of a table, which has a column for each piece. The two outer pieces go on for ever.
-_SLOPE, _INTERCEPT, _BEYOND = range(3)
+_SLOPE, _INTERCEPT, _BEYOND, _RIGHT, _FALL = range(5)
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class Bell:
     """psi is a line on each piece: a tangent from below to |z| sqrt(n) - n log(1 + |z| / sqrt(n))."""
 
     tilt: float
-    #: psi's slope and intercept, and Z at the piece's right edge.
+    #: psi's slope and intercept; Z at the piece's right edge; the same in units that all pieces share; and
+    #: the share by which the tilted curve falls from the piece's higher end to its lower.
     table: Floats
     #: The log of a bound on Z(c) for all c.
     log_peak: float
@@ -34,32 +36,35 @@ class Bell:
     @classmethod
     def of(cls, shape: float, tilt: float) -> Self:
         """`shape` is the n above. The larger it is, the nearer the curve is to exp(-z^2 / 2)."""
-        table = np.zeros((3, _PIECES))
+        table = np.zeros((5, _PIECES))
         return cls(tilt, table, math.log(_fill(table, shape, tilt)))
 
     def draw(self, stream: Stream, offsets: Floats, v: Floats, log_height: Floats) -> None:
         """Fill v, and add log(k(c + v) * peak / Z(c)) to the log of the envelope's height."""
-        _draw(stream, self.table, self.tilt, self.log_peak, offsets, v, log_height)
+        totals = np.empty((1, len(v)))
+        _draw(stream, self.table, self.tilt, offsets, v, log_height, totals[0])
+        add_logs(log_height, -np.ones(1), totals)
+        log_height += self.log_peak
 
 
-@kernel
+@inlined
 def _piece(z: float) -> int:
     return int(min(max((z - _FIRST_EDGE) / _WIDTH, 0.0), _PIECES - 1.0))
 
 
-@kernel
-def _integrals(table: Floats, tilt: float, piece: int, c: float) -> tuple[float, float]:
-    """Z(c) in two parts: over the rest of c's own piece, and beyond that."""
+@inlined
+def _integrals(table: Floats, tilt: float, piece: int, c: float) -> tuple[float, float, float]:
+    """Z(c) over the rest of c's own piece and beyond it, and the share by which the density falls in the first."""
     slope = table[_SLOPE, piece]
     rate = tilt + slope
     if piece == _PIECES - 1:
-        return math.exp(-table[_INTERCEPT, piece] - slope * c) / rate, 0.0
+        return math.exp(-table[_INTERCEPT, piece] - slope * c) / rate, 0.0, 1.0
     span = _FIRST_EDGE + (piece + 1) * _WIDTH - c
     # Measured from its higher end, the integral neither overflows nor cancels.
     top = -table[_INTERCEPT, piece] - slope * c - min(rate * span, 0.0)
     steepness = max(abs(rate), 1e-100)
-    own = -math.exp(top) * math.expm1(-steepness * span) / steepness
-    return own, math.exp(-tilt * span) * table[_BEYOND, piece]
+    fall = -math.expm1(-steepness * span)
+    return math.exp(top) * fall / steepness, math.exp(-tilt * span) * table[_BEYOND, piece], fall
 
 
 @kernel
@@ -73,14 +78,16 @@ def _fill(table: Floats, shape: float, tilt: float) -> float:
         table[_SLOPE, piece] = slope
         table[_INTERCEPT, piece] = shape * (step - math.log1p(step)) - slope * middle
         if piece < _PIECES - 1:
-            own, beyond = _integrals(table, tilt, piece + 1, middle + _WIDTH / 2)
+            edge = middle + _WIDTH / 2
+            own, beyond, table[_FALL, piece + 1] = _integrals(table, tilt, piece + 1, edge)
             table[_BEYOND, piece] = own + beyond
+            table[_RIGHT, piece] = (own + beyond) * math.exp(-tilt * edge)
     # Z' = tilt Z - k, and k rises up to 0. So Z has one peak, left of 0, where it equals k / tilt.
     low, high, bound = -1e4, 0.0, np.inf
     for _ in range(60):
         c = (low + high) / 2
         piece = _piece(c)
-        own, beyond = _integrals(table, tilt, piece, c)
+        own, beyond, _ = _integrals(table, tilt, piece, c)
         level = math.exp(-table[_INTERCEPT, piece] - table[_SLOPE, piece] * c) / tilt
         if level > own + beyond:
             high, bound = c, level
@@ -91,35 +98,26 @@ def _fill(table: Floats, shape: float, tilt: float) -> float:
 
 @kernel
 def _draw(
-    stream: Stream,
-    table: Floats,
-    tilt: float,
-    log_peak: float,
-    offsets: Floats,
-    v: Floats,
-    log_height: Floats,
+    stream: Stream, table: Floats, tilt: float, offsets: Floats, v: Floats, log_height: Floats, totals: Floats
 ) -> None:
-    # The tilted mass to the right of each piece, in units that do not depend on c.
-    right = np.empty(_PIECES)
-    for piece in range(_PIECES):
-        right[piece] = table[_BEYOND, piece] * math.exp(-tilt * (_FIRST_EDGE + (piece + 1) * _WIDTH))
     for i in range(len(v)):
         c = offsets[i]
         piece, left = _piece(c), c
-        own, beyond = _integrals(table, tilt, piece, c)
-        chance = uniform(stream) * (own + beyond)
+        own, beyond, fall = _integrals(table, tilt, piece, c)
+        totals[i] = own + beyond
+        chance = uniform(stream) * totals[i]
         if chance < beyond:
-            level, stride = right[piece] * (chance / beyond), _PIECES // 2
+            level, stride = table[_RIGHT, piece] * (chance / beyond), _PIECES // 2
             while stride:
                 probe = min(piece + stride, _PIECES - 1)
-                piece = probe if right[probe] > level else piece
+                piece = probe if table[_RIGHT, probe] > level else piece
                 stride //= 2
             piece += 1
-            left = _FIRST_EDGE + piece * _WIDTH
-        span = np.inf if piece == _PIECES - 1 else _FIRST_EDGE + (piece + 1) * _WIDTH - left
+            left, fall = _FIRST_EDGE + piece * _WIDTH, table[_FALL, piece]
         rate = tilt + table[_SLOPE, piece]
-        steepness = max(abs(rate), 1e-100)
-        depth = -math.log1p(uniform(stream) * math.expm1(-steepness * span)) / steepness
-        v[i] = max(left - c + (depth if rate > 0 else span - depth), 1e-300)
-        psi = table[_INTERCEPT, piece] + table[_SLOPE, piece] * (c + v[i])
-        log_height[i] += log_peak - psi - math.log(own + beyond) if own + beyond > 0 else np.inf
+        depth = -math.log1p(-uniform(stream) * fall) / max(abs(rate), 1e-100)
+        z = left + depth if rate > 0 else _FIRST_EDGE + (piece + 1) * _WIDTH - depth
+        v[i] = max(z - c, 1e-300)
+        log_height[i] -= table[_INTERCEPT, piece] + table[_SLOPE, piece] * z
+        if totals[i] < 1e-300:  # so far out that the weight is 0
+            totals[i], log_height[i] = 1.0, np.inf

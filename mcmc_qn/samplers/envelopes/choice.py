@@ -1,10 +1,12 @@
 """The search for a good envelope. Its trial draws are discarded, so the choice cannot bias a result."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import threadpoolctl
 
 from mcmc_qn.errors import RefusedError
 from mcmc_qn.estimators.moments import Moments
@@ -19,7 +21,7 @@ from mcmc_qn.samplers.envelopes.weights import LANES, Weigher
 _PILOT = 7
 _GOOD_ACCEPTANCE = 0.5
 _PILOT_DRAWS, _PILOT_EFFECTIVE_DRAWS, _PILOT_NANOSECONDS = 256, 60, 5e8
-# Sizes of the pooled envelope's table, in terms: one that costs less than any search, and the largest.
+# Sizes of the pooled envelope's table: one that costs less than any search, and the largest.
 _SMALL_TABLE, _LARGEST_TABLE = 30_000, 30_000_000
 
 
@@ -45,11 +47,13 @@ def relative_variance(weights: Moments) -> float:
 def choose(integrand: Integrand, run: Run, *, bounded: bool = True) -> Choice:
     """The cheapest of several envelopes for each accepted draw. The search ends at one that is good enough."""
     search = _Search(integrand, run, bounded)
-    for envelope in search.candidates():
-        if envelope is not None:
-            search.consider(envelope)
-        if search.best and (search.best.acceptance >= _GOOD_ACCEPTANCE or run.must_stop):
-            break
+    # On large matrices BLAS would use threads, and then round differently from one machine to the next.
+    with threadpoolctl.threadpool_limits(1) if integrand.demand.size > 4096 else contextlib.nullcontext():
+        for envelope in search.candidates():
+            if envelope is not None:
+                search.consider(envelope)
+            if search.best and (search.best.acceptance >= _GOOD_ACCEPTANCE or run.must_stop):
+                break
     choice = search.best and search.settled(search.best)
     if choice is None or not choice.acceptance > 1e-100:
         raise RefusedError(

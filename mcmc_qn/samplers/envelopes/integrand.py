@@ -7,6 +7,7 @@ With one variable u_k a station and s_r(u) = delay_r + sum_k demand_kr u_k,
 For m identical single servers, nu is the Gamma(m) law. For other queues see `majorant`.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Protocol, Self
@@ -41,9 +42,8 @@ class Integrand:
     copies: Ints
     row_of_station: Ints
     queues: int
-    #: For each station of varying speed: its speeds over the last one, and the most jobs that it can hold.
+    #: For each station of varying speed, its speeds over the last one.
     curves: tuple[Floats, ...]
-    reach: tuple[int, ...]
 
     @classmethod
     def of(cls, model: ClosedNetwork) -> Self:
@@ -54,7 +54,7 @@ class Integrand:
         single: dict[bytes, list[int]] = {}
         unqueued: dict[bytes, list[int]] = {}
         for k, (servers, jobs) in enumerate(zip(model.servers.tolist(), reach.tolist(), strict=True)):
-            if model.rates[k] is None and (servers >= jobs or servers == 1):
+            if not jobs or (model.rates[k] is None and (servers >= jobs or servers == 1)):
                 kind = unqueued if servers >= jobs else single
                 kind.setdefault(demand[k].tobytes() + model.servers[k].tobytes(), []).append(k)
                 continue
@@ -82,15 +82,18 @@ class Integrand:
             row_of_station=row_of_station,
             queues=len(varying) + len(single),
             curves=tuple(curves),
-            reach=tuple(int(reach[k]) for (k,) in varying),
         )
+
+    @property
+    def total(self) -> int:
+        return int(self.users.sum())
 
     @property
     def demand(self) -> Floats:
         """The rows of the queues."""
         return self.rows[: self.queues]
 
-    @property
+    @functools.cached_property
     def delay(self) -> Floats:
         """By class, the time of a cycle that is spent outside the queues."""
         return self.think_time + self.copies[self.queues :] @ self.rows[self.queues :]
@@ -106,7 +109,7 @@ class Integrand:
 
     def rounding(self, cycle: Floats) -> float:
         """An allowance for the rounding in log G, whose terms can be far larger than their sum."""
-        sizes = np.abs(np.log(cycle)) + np.abs(np.log(self.time_unit)) + 2 * math.log(self.users.sum()) + 10
+        sizes = np.abs(np.log(cycle)) + np.abs(np.log(self.time_unit)) + 2 * math.log(self.total) + 10
         return 2e-15 * float(self.users @ sizes) + 1e-13
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from mcmc_qn.arrays import Bools, Floats, Ints, Stream
 from mcmc_qn.errors import RefusedError
-from mcmc_qn.jit import kernel
+from mcmc_qn.jit import inlined, kernel
 from mcmc_qn.variates import exponential, gamma, uniform
 
 _LONGEST_TABLE = 2_000_000
@@ -27,7 +27,7 @@ class Majorant:
     """nu is a sum of parts. Part i has the mass exp(`log_mass[i]`), and is the point `start[i]`, plus a
     standard exponential where `has_tail[i]`.
 
-    The tables run over n. Beyond their end nothing changes, or the station cannot hold that many jobs.
+    The tables run over n. Beyond their end nothing changes, or the network has no more jobs.
     """
 
     log_mass: Floats
@@ -39,10 +39,10 @@ class Majorant:
     log_ratio: Floats
 
     @classmethod
-    def fitted(cls, curve: Floats, reach: int, load: float) -> Self:
+    def fitted(cls, curve: Floats, total: int, load: float) -> Self:
         """A majorant that is tightest at the queue lengths of an open station under this load."""
         start, has_tail = _candidates(curve, load)
-        last = min(reach, _past(max(start[has_tail].max(), len(curve))))
+        last = min(total, _past(max(start[has_tail].max(), len(curve))))
         # Every n while they are few, and then a grid that is even on the scale of a Poisson law's spread.
         jobs = np.unique(np.round(np.linspace(0, math.sqrt(last), 20 + 8 * math.isqrt(last)) ** 2)).astype(
             int
@@ -50,28 +50,28 @@ class Majorant:
         target = _log_factor(curve, jobs)
         chances = _chances(target + jobs * math.log(load)) * np.gradient(jobs)
         cover = _log_parts(start, has_tail, jobs) - target[:, None]
-        if last < reach:  # the tails alone must cover every longer queue
+        if last < total:  # the tails alone must cover every longer queue
             cover[-1, ~has_tail] = -np.inf
         log_mass = _fit(cover, chances / chances.sum())
         used = log_mass > -np.inf
-        return cls._covering(curve, reach, last, log_mass[used], start[used], has_tail[used])
+        return cls._covering(curve, total, last, log_mass[used], start[used], has_tail[used])
 
     @classmethod
-    def exponential(cls, curve: Floats, reach: int) -> Self:
+    def exponential(cls, curve: Floats, total: int) -> Self:
         """A multiple of a single server. It is tight where the queue is long."""
-        return cls._covering(curve, reach, len(curve), np.zeros(1), np.zeros(1), np.ones(1, bool))
+        return cls._covering(curve, total, len(curve), np.zeros(1), np.zeros(1), np.ones(1, bool))
 
     @classmethod
     def _covering(
-        cls, curve: Floats, reach: int, last: int, log_mass: Floats, start: Floats, has_tail: Bools
+        cls, curve: Floats, total: int, last: int, log_mass: Floats, start: Floats, has_tail: Bools
     ) -> Self:
         """Scale the parts to lie above T at every n. However poor the fit, this makes it a bound."""
-        while last < reach:
+        while last < total:
             ends = _log_parts(start, has_tail, np.array([last]))[0] + log_mass
             if np.all(ends[~has_tail] < ends[has_tail].max() + _NEGLIGIBLE):
                 break
             last += last // 2
-        last = min(last, reach)
+        last = min(last, total)
         if last > _LONGEST_TABLE or last * len(start) > 10 * _LONGEST_TABLE:
             raise RefusedError(
                 "The rates of a load-dependent station vary too widely for the method rejection with this "
@@ -217,7 +217,7 @@ def draw_given_jobs(
         u[i] = _gamma_above(stream, n, start[part]) if has_tail[part] else start[part]
 
 
-@kernel
+@inlined
 def _gamma_above(stream: Stream, n: int, least: float) -> float:
     """Gamma(n + 1) on the condition that it passes `least`: a Poisson process has j <= n points by then."""
     while n + 1 >= least:

@@ -39,21 +39,21 @@ class OperatingPoint:
         u, slack = balance(demand, integrand.delay, users, response, u, tolerance=0.02)
         loads = np.clip(demand @ (users / integrand.cycle(u)), 1e-12, 0.999)
         majorants = tuple(
-            Majorant.exponential(curve, reach) if run.must_stop else _shared_fit(curve, reach, load)
-            for curve, reach, load in zip(integrand.curves, integrand.reach, loads, strict=False)
+            Majorant.exponential(curve, integrand.total)
+            if run.must_stop
+            else _shared_fit(curve, integrand.total, load)
+            for curve, load in zip(integrand.curves, loads, strict=False)
         )
         return cls(u, slack, majorants)
 
 
-def _shared_fit(curve: Floats, reach: int, load: float) -> Majorant:
-    """Round the load and the reach, so that like stations share one fit. More servers need a finer grid."""
+def _shared_fit(curve: Floats, total: int, load: float) -> Majorant:
+    """Round the load, so that like stations share one fit. More servers need a finer grid."""
     step = 2 / math.sqrt(len(curve) + 8)
     load = 1 / (1 + math.exp(step * round(math.log(1 / load - 1) / step)))
-    if reach > 4 * len(curve) + 64:
-        reach = 4 ** math.ceil(math.log(reach + 1, 4))
-    return _fit(curve.tobytes(), reach, load)
+    return _fit(curve.tobytes(), total, load)
 
 
 @functools.lru_cache(maxsize=256)
-def _fit(curve: bytes, reach: int, load: float) -> Majorant:
-    return Majorant.fitted(np.frombuffer(curve), reach, load)
+def _fit(curve: bytes, total: int, load: float) -> Majorant:
+    return Majorant.fitted(np.frombuffer(curve), total, load)

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mcmc_qn.arrays import Floats, Ints, Stream
-from mcmc_qn.jit import kernel
+from mcmc_qn.jit import inlined
 from mcmc_qn.samplers.envelopes.majorant import Majorant
 from mcmc_qn.variates import binomial
 
@@ -22,22 +22,28 @@ class Corrections(NamedTuple):
         return cls(np.concatenate(tables), np.cumsum([len(table) for table in tables]))
 
 
-@kernel
+@inlined
 def log_correction(logs: Floats, starts: Ints, station: int, jobs: int) -> float:
     return float(logs[min(starts[station] + jobs, starts[station + 1] - 1)])
 
 
-@kernel
+@inlined
 def place(
-    stream: Stream, users: Ints, demand: Floats, u: Floats, elsewhere: Floats, jobs: Ints, totals: Ints
+    stream: Stream,
+    users: Ints,
+    demand: Floats,
+    u: Floats,
+    elsewhere: Floats,
+    jobs: Ints,
+    totals: Ints,
+    onward: Floats,
 ) -> None:
     """Fill `jobs` by station and class, and their `totals` by station.
 
-    `elsewhere` is each class's weight for all other places. Summing from the far end keeps each chance exact
+    `elsewhere` is each class's weight for all other places. `onward` is scratch space for sums from the far end, which keep each chance exact
     where the weights differ by many orders of magnitude.
     """
     stations = len(u)
-    onward = np.empty(stations)
     for k in range(stations):
         totals[k] = 0
     for r in range(len(users)):

@@ -11,7 +11,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from mcmc_qn.arrays import Floats, Ints, Stream
-from mcmc_qn.jit import kernel
+from mcmc_qn.jit import inlined, kernel
 from mcmc_qn.samplers.envelopes.integrand import Integrand
 from mcmc_qn.samplers.envelopes.majorant import Majorant, draw_given_jobs, log_sum
 from mcmc_qn.variates import exponential, gamma, uniform
@@ -37,13 +37,13 @@ class Pooled:
 
     @staticmethod
     def work(integrand: Integrand, majorants: tuple[Majorant, ...]) -> float:
-        """The terms that building the table takes."""
-        terms = int(integrand.copies[: integrand.queues].sum()) + sum(len(m.log_ratio) for m in majorants)
-        return (terms + 1.0) * (int(integrand.users.sum()) + 1)
+        """The cost of the table, counted in entries for a single server."""
+        terms = sum(len(majorant.log_ratio) for majorant in majorants)
+        return float(integrand.copies[: integrand.queues].sum() + terms / 8 + 1) * (integrand.total + 1)
 
     @classmethod
     def fitted(cls, integrand: Integrand, u: Floats, majorants: tuple[Majorant, ...]) -> Self:
-        total = int(integrand.users.sum())
+        total = integrand.total
         cycle = integrand.cycle(u)
         flows = integrand.users / cycle
         delay, demand = float(integrand.delay @ flows), integrand.demand @ flows
@@ -59,7 +59,7 @@ class Pooled:
             if k < len(majorants):
                 _convolve(before, factors[k], table[k + 1])
             else:
-                np.logaddexp.accumulate(before, out=table[k + 1])
+                _accumulate(before, table[k + 1])
         log_constant = table[-1, -1] + total * log_demand[-1]
         log_mass = (
             integrand.log_height(cycle) + math.lgamma(total + 1) - total * math.log(total) + log_constant
@@ -82,10 +82,21 @@ class Pooled:
         return u, total * np.log(pooled_cycle / total)
 
 
-@kernel
+@inlined
 def _log_add(first: float, second: float) -> float:
     top = max(first, second)
     return top if top == -np.inf else top + math.log1p(math.exp(min(first, second) - top))
+
+
+@kernel
+def _accumulate(logs: Floats, sums: Floats) -> None:
+    """The logs of the running sums of exp(logs). The first of `logs` is finite."""
+    unit, total = logs[0], 0.0
+    for n in range(len(logs)):
+        if logs[n] > unit + 100:
+            unit, total = logs[n], total * math.exp(unit - logs[n])
+        total += math.exp(logs[n] - unit)
+        sums[n] = unit + math.log(total)
 
 
 @kernel
@@ -145,7 +156,7 @@ def _draw_single_servers(stream: Stream, table: Floats, copies: Ints, left: Ints
             u[k, i] = gamma(stream, u[k, i] - left[i])
 
 
-@kernel
+@inlined
 def _first_above(row: Floats, high: int, level: float) -> int:
     """The first index of a rising row at which it reaches `level`. It is at most `high`, and often near."""
     stride = 1

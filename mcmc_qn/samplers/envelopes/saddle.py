@@ -34,7 +34,7 @@ def balance(
             break
         push = 0.1 * max(float(np.abs(miss) @ u) / len(u) - 1, 0.0)
         gap = mean + push / slack - u
-        give = variance + np.maximum(u - mean, 0) / slack
+        give = variance + np.maximum(u - mean, 1e-9 * u) / slack
         spread = np.sqrt(give)
         try:
             scaled = _solve(demand * (np.sqrt(users) / cycle) * spread[:, None], gap / spread - miss * spread)

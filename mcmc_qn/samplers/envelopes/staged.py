@@ -18,6 +18,7 @@ from mcmc_qn.samplers.envelopes.integrand import Integrand
 from mcmc_qn.samplers.envelopes.majorant import Majorant
 from mcmc_qn.samplers.envelopes.operating_point import OperatingPoint
 from mcmc_qn.samplers.envelopes.saddle import balance
+from mcmc_qn.samplers.envelopes.vectors import combine
 from mcmc_qn.variates import exponential, gamma
 
 _MOST_PIVOTS = 500
@@ -53,7 +54,7 @@ class Staged:
         pivots, widths = _pivots(integrand, point, threshold)
         majorants = list(point.majorants)
         for k in pivots[pivots < len(majorants)]:
-            majorants[k] = Majorant.exponential(integrand.curves[k], integrand.reach[k])
+            majorants[k] = Majorant.exponential(integrand.curves[k], integrand.total)
         # A pivot that stands for m stations is one station, and a class of m - 1 jobs that stay there.
         groups = pivots[copies[pivots] > 1]
         demand = np.hstack([integrand.demand, np.arange(len(copies))[:, None] == groups])
@@ -108,27 +109,16 @@ class Staged:
             self.majorants[k].draw(stream, slack[k], u[k])
         alone[: len(self.majorants)] = False
         _draw_gammas(stream, np.flatnonzero(alone), self.copies, slack, u)
-        log_height = np.zeros(count)
+        log_height, origins = np.zeros(count), -np.einsum("jk,k->j", self.stages, self.centre)
         for j in reversed(range(len(self.pivots))):
             k, stage = self.pivots[j], self.stages[j]
-            self.bells[j].draw(stream, combine(stage, u, -float(stage @ self.centre)), u[k], log_height)
+            offsets = combine(stage[None], u, origins[j : j + 1])[0]  # the pivots still to come are 0
+            self.bells[j].draw(stream, offsets, u[k], log_height)
             u[k] /= stage[k]
             if self.copies[k] > 1:
                 step = u[k] / self.centre[k]
                 log_height += (self.copies[k] - 1) * (step - 1 - np.log(step))
-        return u, log_height + combine(self.load, u, -float(self.load @ self.centre))
-
-
-@kernel
-def combine(factors: Floats, u: Floats, constant: float) -> Floats:
-    """constant + factors @ u, on one thread and without the terms that are 0."""
-    total = np.full(u.shape[1], constant)
-    for k in range(len(factors)):
-        factor = factors[k]
-        if factor != 0.0:
-            for i in range(len(total)):
-                total[i] += factor * u[k, i]
-    return total
+        return u, log_height + combine(self.load[None], u, -self.load[None] @ self.centre)[0]
 
 
 @kernel
@@ -144,7 +134,9 @@ def _pivots(integrand: Integrand, point: OperatingPoint, threshold: float) -> tu
     copies = integrand.copies[: integrand.queues]
     columns = integrand.demand * (np.sqrt(integrand.users) / integrand.cycle(point.u))
     spread = np.sqrt(copies) / point.slack
-    spread[: len(point.majorants)] /= 2  # as a pivot it would lose its fitted majorant
+    for k, curve in enumerate(integrand.curves):
+        # As a pivot it would trade its fitted majorant for this looser one.
+        spread[k] *= math.exp(Majorant.exponential(curve, integrand.total).log_ratio[-1]) / 2
     spread[copies > 1] /= 2
     pivots, widths = [], []
     for _ in range(min(*columns.shape, _MOST_PIVOTS)):
@@ -180,10 +172,8 @@ def _stages(slopes: Floats, users: Floats, pivots: Ints, firmness: float) -> tup
         return np.zeros((0, slopes.shape[1])), firmness
     weights = users
     for _ in range(3):
-        weights = np.minimum(
-            weights, users / np.sqrt(firmness * _leverage(slopes, weights) / weights + 1e-300)
-        )
-    shape = float(np.min(users**2 / (weights * _leverage(slopes, weights) + 1e-300)))
+        weights = np.minimum(weights, users / np.sqrt(firmness * _leverage(slopes, weights) / weights))
+    shape = float(np.min(users**2 / (weights * _leverage(slopes, weights))))
     weighted = np.sqrt(weights)[:, None] * slopes
     stages = np.linalg.qr(weighted[:, pivots]).Q.T @ weighted
     stages[:, pivots] = np.triu(stages[:, pivots])
@@ -195,5 +185,5 @@ def _leverage(slopes: Floats, weights: Floats) -> Floats:
     if slopes.shape[1] >= len(slopes):
         return np.ones(len(slopes))
     basis = np.linalg.qr(np.sqrt(weights)[:, None] * slopes).Q
-    leverage: Floats = np.einsum("rk,rk->r", basis, basis)
+    leverage: Floats = np.einsum("rk,rk->r", basis, basis) + 1e-15
     return leverage

@@ -10,6 +10,7 @@ from mcmc_qn.arrays import Floats, Ints, Stream
 from mcmc_qn.jit import kernel
 from mcmc_qn.samplers.envelopes.integrand import Envelope, Integrand
 from mcmc_qn.samplers.envelopes.placement import Corrections, log_correction, place
+from mcmc_qn.samplers.envelopes.vectors import add_logs, combine
 from mcmc_qn.variates import uniform
 
 #: Draw i adds to the sums of lane i mod LANES. The lanes are independent replicates, and fill vector units.
@@ -64,8 +65,16 @@ class Weigher:
     def propose(self, stream: Stream, count: int) -> tuple[Floats, Floats, Floats]:
         """u and s(u), each with the draws as its last axis, and the weights before any correction."""
         u, log_height = self.envelope.propose(stream, count)
-        cycles = _cycles(self.demand, self.delay, u)
-        return u, cycles, np.exp(np.einsum("r,rn->n", self.users.astype(float), np.log(cycles)) - log_height)
+        cycles = self._cycles(u, 0)
+        log_weights = -log_height
+        add_logs(log_weights, self.users.astype(float), cycles)
+        return u, cycles, np.exp(log_weights)
+
+    def _cycles(self, u: Floats, first: int) -> Floats:
+        """s(u) without the queues before `first`. It is never 0, not even by underflow."""
+        return combine(
+            np.ascontiguousarray(self.demand[first:].T), u[first:], self.delay + 1e-300 * (first == 0)
+        )
 
     def weigh(self, stream: Stream, count: int, floor: float = 0.0) -> tuple[Floats, Sums]:
         """Independent weights whose mean is G / exp(log_mass). `count` is a multiple of LANES.
@@ -80,7 +89,7 @@ class Weigher:
             u, cycles, weights = self.propose(stream, min(self.chunk, count - done))
             flows = np.divide(weights, cycles, out=cycles) if not varying else cycles
             if varying:
-                elsewhere = _cycles(self.demand[varying:], self.delay, u[varying:])
+                elsewhere = self._cycles(u, varying)
                 _correct(
                     stream, self.users, self.demand[:varying], *self.corrections, floor,
                     u, elsewhere, flows, weights, sums.jobs, sums.busy,
@@ -98,20 +107,6 @@ class Weigher:
         for by_class in sums[1:]:
             by_class *= self.users[:, None]
         return np.concatenate(chunks), sums
-
-
-@kernel
-def _cycles(demand: Floats, delay: Floats, u: Floats) -> Floats:
-    cycles = np.empty((len(delay), u.shape[1]))
-    for r in range(len(delay)):
-        for i in range(u.shape[1]):
-            cycles[r, i] = delay[r]
-        for k in range(len(demand)):
-            factor = demand[k, r]
-            if factor != 0.0:
-                for i in range(u.shape[1]):
-                    cycles[r, i] += factor * u[k, i]
-    return cycles
 
 
 @kernel
@@ -155,7 +150,7 @@ def _correct(
     """
     stations, classes = demand.shape
     placed, totals = np.empty((stations, classes), np.int64), np.empty(stations, np.int64)
-    here, rest = np.empty(stations), np.empty(classes)
+    here, scratch, rest = np.empty(stations), np.empty(stations), np.empty(classes)
     fewer, more = np.empty(stations), np.empty(stations)
     for i in range(len(weights)):
         if weights[i] <= floor:
@@ -168,7 +163,7 @@ def _correct(
             here[k] = u[k, i]
         for r in range(classes):
             rest[r] = elsewhere[r, i]
-        place(stream, users, demand, here, rest, placed, totals)
+        place(stream, users, demand, here, rest, placed, totals, scratch)
         log_ratio = 0.0
         for k in range(stations):
             now = log_correction(logs, starts, k, totals[k])

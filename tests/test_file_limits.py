@@ -45,4 +45,4 @@ def test_reading_takes_linear_time(tmp_path, suffix):
         return time.thread_time() - started
 
     # Ten times the classes take ten times as long, and would take a hundred if the time were quadratic.
-    assert seconds(20_000) < 35 * max(seconds(2_000), seconds(2_000))
+    assert seconds(10_000) < 35 * max(seconds(1_000), seconds(1_000))

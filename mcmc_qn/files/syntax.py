@@ -21,6 +21,7 @@ _STRING_OR_COMMENT = re.compile(
     r"|#[^\n]*+)",
     re.DOTALL,
 )
+_NUMERIC = (int, float)
 _NUMBER = re.compile(r" *[+-]?(\d++(?:\.\d++)?(?:[eE][+-]?\d++)?) *")
 _DEPTH_CHANGE = {"[": 1, "{": 1, "]": -1, "}": -1}
 # These two tables shrink a file to what one question needs, so that a plain search can answer it.
@@ -113,12 +114,17 @@ def unquoted(value: Any) -> Any:
     """A document with 12 in place of "12", as converters from tables write it. A name stays text."""
     if isinstance(value, dict):
         return {
-            key: entry if key.strip().lower() == "name" else unquoted(entry) for key, entry in value.items()
+            key: entry if type(entry) in _NUMERIC or key.strip().lower() == "name" else unquoted(entry)
+            for key, entry in value.items()
         }
     if isinstance(value, list):
-        return [unquoted(entry) for entry in value]
-    if isinstance(value, str) and (number := _NUMBER.fullmatch(value[:101].translate(TO_ASCII))):
-        return value if len(value) > 100 else int(number[0]) if number[1].isdecimal() else float(number[0])
+        return [entry if type(entry) in _NUMERIC else unquoted(entry) for entry in value]
+    if (
+        isinstance(value, str)
+        and len(value) < 100
+        and (number := _NUMBER.fullmatch(value.translate(TO_ASCII)))
+    ):
+        return int(number[0]) if number[1].isdecimal() else float(number[0])
     return value
 
 

@@ -31,6 +31,8 @@ def _real(value: object) -> float:
     """The value as a float, or NaN if it is not a real number."""
     if type(value) is float:
         return value
+    if type(value) is int and abs(value) <= 2**53:
+        return float(value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, bool | np.timedelta64) or not isinstance(

@@ -14,6 +14,7 @@ from mcmc_qn.errors import InputError, shown
 from mcmc_qn.estimators.target import Target
 from mcmc_qn.models import checks
 from mcmc_qn.models.base import Model
+from mcmc_qn.models.client_server import ClientServer
 from mcmc_qn.parallel import Run
 from mcmc_qn.result import Result
 
@@ -82,11 +83,8 @@ def require_usable(command: str, models: Sequence[Model], choices: Mapping[str, 
             raise InputError(f"`{command}` needs the option {name!r}; give it under [options] or [grid].")
     kinds = list({model.kind: model for model in models}.values())
     if command not in _METHODS_OF:
-        served = next(
-            iter(inspect.signature(function(command), eval_str=True).parameters.values())
-        ).annotation
-        if not any(isinstance(model, served) for model in kinds):
-            raise InputError(f"`{command}` serves {served.kind} models, and this is a {kinds[0].kind} model.")
+        if not any(isinstance(model, ClientServer) for model in kinds):
+            raise InputError(f"`{command}` serves client-server models, and this is a {kinds[0].kind} model.")
         return
     rows = _METHODS_OF[command]
     wanted = choices.get("method", [None])

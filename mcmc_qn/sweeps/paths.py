@@ -3,7 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
+from mcmc_qn.errors import InputError
+from mcmc_qn.files.documents import from_document
 from mcmc_qn.models import checks
+from mcmc_qn.models.base import Model
 
 #: The keys and list indices that lead to one value.
 Steps: TypeAlias = tuple[str | int, ...]
@@ -100,16 +103,19 @@ def value_at(document: Any, steps: Steps) -> Any:
     return document.get(steps[-1]) if isinstance(document, Mapping) else document[steps[-1]]
 
 
-def with_values(document: Mapping[str, Any], changes: Sequence[tuple[Steps, Any]]) -> Any:
-    """A copy with the changes made, the outer ones first. It shares whatever they do not touch."""
+def changed_model(document: Mapping[str, Any], changes: Sequence[tuple[Steps, Any]]) -> Model:
+    """The model with the changes made, the outer ones first. The document itself is left as it is."""
     changed = dict(document)
     copied: set[Steps] = set()
-    for steps, value in sorted(changes, key=lambda change: len(change[0])):
-        node: Any = changed
-        for depth, step in enumerate(steps[:-1], 1):
-            if steps[:depth] not in copied:
-                copied.add(steps[:depth])
-                node[step] = node[step].copy()
-            node = node[step]
-        node[steps[-1]] = value
-    return changed
+    try:
+        for steps, value in sorted(changes, key=lambda change: len(change[0])):
+            node: Any = changed
+            for depth, step in enumerate(steps[:-1], 1):
+                if steps[:depth] not in copied:
+                    copied.add(steps[:depth])
+                    node[step] = node[step].copy()
+                node = node[step]
+            node[steps[-1]] = value
+    except (AttributeError, LookupError, TypeError):
+        raise InputError("One grid key takes away the table or list that another leads into.") from None
+    return from_document(changed)

@@ -7,7 +7,7 @@ from typing import Any
 
 from mcmc_qn import parallel
 from mcmc_qn.errors import InputError
-from mcmc_qn.files.documents import from_document
+from mcmc_qn.models.base import Model
 from mcmc_qn.sweeps import journal, options, paths, values
 
 DONE, UNCONVERGED, FAILED = "done", "unconverged", "failed"
@@ -29,6 +29,9 @@ class Point:
     def seed(self) -> int:
         """52 bits, so that JSON keeps it whole."""
         return int(self.id[:13], 16)
+
+    def model(self) -> Model:
+        return paths.changed_model(self.document, self.changes)
 
 
 def evaluate(point: Point) -> bytes | None:
@@ -58,14 +61,10 @@ def _line(point: Point, outcome: Mapping[str, Any], seconds: float) -> bytes:
 
 
 def _outcome(point: Point) -> dict[str, Any]:
-    try:
-        document = paths.with_values(point.document, point.changes)
-    except (AttributeError, LookupError, TypeError):
-        raise InputError("One grid key replaces the table or list that another leads into.") from None
     # The points share the cores, so each takes one.
     own = {"rng": point.seed, "workers": 1}
     own = {name: value for name, value in own.items() if name in options.parameters(point.command)}
-    result = options.function(point.command)(from_document(document), **point.options, **own).to_dict()
+    result = options.function(point.command)(point.model(), **point.options, **own).to_dict()
     status, reason = DONE, ""
     if missed := result.get("disagreements"):
         status, reason = FAILED, f"The intervals of {', '.join(missed[:10])} miss the exact value."

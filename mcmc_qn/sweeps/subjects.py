@@ -60,8 +60,8 @@ def _is_accepted(subject: Subject, key: str, grid: Mapping[str, Sequence[Any]]) 
     for value, beside in itertools.product(grid[key][:_MOST_TRIED], ([], others)):
         try:
             changes = [*beside, *((steps, value) for steps in subject.places[key])]
-            from_document(paths.with_values(subject.document, changes))
-        except (InputError, AttributeError, LookupError, TypeError):
+            paths.changed_model(subject.document, changes)
+        except InputError:
             continue
         return True
     return False
@@ -84,7 +84,7 @@ def _require_sound(subject: Subject, grid: Mapping[str, Sequence[Any]]) -> None:
 
 def _require_model(subject: Subject, key: str, value: Any) -> None:
     try:
-        from_document(paths.with_values(subject.document, [(steps, value) for steps in subject.places[key]]))
+        paths.changed_model(subject.document, [(steps, value) for steps in subject.places[key]])
     except InputError as error:
         raise InputError(f"The grid key {shown(key)} has the value {shown(value)}: {error}") from None
 

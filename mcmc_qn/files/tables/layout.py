@@ -77,6 +77,8 @@ def _label(row: Row, columns: Columns) -> str:
 
 def _without_total(body: list[Row], columns: Columns, warn: Warn) -> list[Row]:
     """A class may be called "total" too, so the row must also hold the sum of the users above it."""
+    if not any(_label(row, columns) in _WORDS_FOR_TOTAL for row in body):
+        return body
     running = 0.0
     for position, row in enumerate(body):
         cell = row.cell(columns.keys["users"])

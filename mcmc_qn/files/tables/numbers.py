@@ -1,5 +1,6 @@
 """Numbers as spreadsheets write them: 0.05 or 0,05; 1,200.5 or 1.200,5 or 1 200,5; full-width digits."""
 
+import functools
 import math
 import re
 from collections.abc import Callable, Iterable
@@ -9,6 +10,7 @@ from mcmc_qn.errors import ModelError, shown
 from mcmc_qn.files.tables.header import Row, cell_name
 from mcmc_qn.files.text import TO_ASCII, Warn
 
+# The usual cell, which has one meaning anywhere.
 _PLAIN = re.compile(r"\d{1,99}(?:\.(?:\d{1,2}|\d{4,99}))?|0\.\d{3}")
 _WRITTEN_WITH = {
     mark: re.compile(
@@ -21,8 +23,6 @@ _WRITTEN_WITH = {
 
 def readings(text: str) -> dict[str, float]:
     """The number that the text stands for under each decimal mark that it allows."""
-    if _PLAIN.fullmatch(text):
-        return {".": float(text)} if "." in text else dict.fromkeys(".,", float(text))
     # A leading apostrophe is how a spreadsheet's user marks a cell as text.
     text = text.translate(TO_ASCII).removeprefix("'")
     found = {}
@@ -41,12 +41,15 @@ class NumberReader:
     """Reads the numbers of one table. Cells such as 0,05 settle the meaning of cells such as 1,200."""
 
     def __init__(self, cells: Iterable[object], delimiter: str | None, warn: Warn) -> None:
-        allowed = (readings(cell) for cell in cells if isinstance(cell, str) and not cell.isdecimal())
-        marks = {mark for marks in allowed if len(marks) == 1 for mark in marks}
-        self._mark = marks.pop() if len(marks) == 1 else None
-        self._is_mixed = len(marks) > 1
+        self._cells = cells
         self._delimiter, self._warn = delimiter, warn
         self._has_warned = False
+
+    @functools.cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks of the cells that allow only one."""
+        allowed = (readings(cell) for cell in self._cells if isinstance(cell, str) and not cell.isdecimal())
+        return {mark for marks in allowed if len(marks) == 1 for mark in marks}
 
     def read(self, row: Row, column: int, what: str, check: Callable[..., Any], **bounds: float) -> Any:
         """The cell's number. The model checks it again, but only here is its place still known."""
@@ -61,17 +64,19 @@ class NumberReader:
 
     def _meaning(self, text: str, what: str, row: int, column: int) -> float | str:
         """The number that the text stands for, or the text itself if it is none."""
+        if _PLAIN.fullmatch(text):
+            return float(text) if "." in text else int(text)
         by_mark = readings(text)
         values = sorted(set(by_mark.values()), key=abs)
         if not values or math.isinf(values[-1]):
             return text
         if len(values) == 1:
             return int(values[0]) if values[0].is_integer() and abs(values[0]) < 1e15 else values[0]
-        if self._mark is not None:
-            return by_mark[self._mark]
+        if len(self._marks) == 1:
+            return by_mark[min(self._marks)]
         small, large = values
         # Semicolons between the cells are the sign of a country where 1.200 may well be thousands.
-        if small != by_mark["."] or self._delimiter == ";" or self._is_mixed:
+        if small != by_mark["."] or self._delimiter == ";" or self._marks:
             raise ModelError(
                 f"{what} is {shown(text)}, which is ambiguous: it may be {large:g} or {small:g}, and the "
                 f"other cells do not settle it. Write {large:g}, or {small:.4f}."

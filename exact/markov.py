@@ -113,26 +113,31 @@ def explore(seeds: States, moves_from: Callable[[States], Moves]) -> Chain:
         return numbers
 
     seed_numbers = number(seeds)
-    blocks, done, batch = [], 0, 16
+    blocks, done, batch, slowest, fastest = [], 0, 16, math.inf, 0.0
     for waiting in found:  # which grows as the loop runs
         while len(waiting):
             states, waiting = waiting[:batch], waiting[batch:]
             moves = moves_from(states)
             target = number(moves.state)
-            real = (target != moves.source + done) & (moves.rate > 0)
+            slowest, fastest = moves.rate.min(initial=slowest), moves.rate.max(initial=fastest)
+            real = target != moves.source + done
             entries = (moves.source[real].astype(np.int32), target[real].astype(np.int32))
             blocks.append(sparse.csr_array((moves.rate[real], entries), shape=(len(states), len(index))))
             done += len(states)
             batch = max(1, min(2 * batch, _CELLS_PER_BATCH * len(states) // (moves.state.size + 1)))
     for block in blocks:
         block.resize(block.shape[0], done)
-    rates = sparse.vstack(blocks, format="csr")
-    if rates.nnz and rates.data.min() < rates.data.max() / _WIDEST_SPAN:
+    require_span(slowest, fastest)
+    return Chain(np.concatenate(found), sparse.vstack(blocks, format="csr"), seed_numbers)
+
+
+def require_span(slowest: float, fastest: float) -> None:
+    """Within this span, products of rates and probabilities stay far from underflow."""
+    if not slowest > fastest / _WIDEST_SPAN:
         raise OutOfReachError(
             f"The model's rates, times their probabilities, span more than a factor of {_WIDEST_SPAN:g}, "
             "which is the limit. Write a negligible probability as 0."
         )
-    return Chain(np.concatenate(found), rates, seed_numbers)
 
 
 class Stationary(NamedTuple):

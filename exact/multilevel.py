@@ -23,7 +23,7 @@ _FLOOR = 1e-120
 #: A chain of so few states is lumped no further.
 _FEWEST = 64
 _FAINT = 0.02
-_MOST_CYCLES = 500
+_MOST_CYCLES, _MOST_PASSES = 500, 8
 _DIRECT_WORK = 3 * 10**8
 _MEMORY = 8
 
@@ -55,16 +55,21 @@ def balance(rates: Any) -> Floats:
 def _iterate(inflows: Any) -> Floats:
     size = inflows.shape[0]
     law = np.full(size, 1 / size)
+    passes, stalled = 0, True
     for cycle in range(_MOST_CYCLES):
-        if cycle in (2, 6) or cycle % 40 == 0:  # the lumps follow the flows, which at first are far off
-            level = _Level(inflows, law, 4 * inflows.nnz)
-            mixer = _Mixer(size)
+        passes += stalled
+        if stalled or cycle in (2, 6):  # the lumps follow the flows, which at first are far off
+            level, mixer = _Level(inflows, law, 4 * inflows.nnz, min(passes, _MOST_PASSES)), _Mixer(size)
         improved = level.cycle(law.copy())
-        logs = np.log(improved)
-        change = (logs - np.log(law)) * (improved / (improved + _NEGLIGIBLE))
+        logs, scale = np.log(improved), improved + _NEGLIGIBLE
+        change = (logs - np.log(law)) * (improved / scale)
         worst = np.abs(change).max()
-        if worst <= _TOLERANCE:
+        imbalance = (np.abs(inflows @ improved / level.out_rates - improved) / scale).max()
+        if worst <= _TOLERANCE and imbalance <= 100 * _TOLERANCE:
             return improved
+        # Where jobs go round in step, smoothing can undo the coarse correction exactly, so that the cycle
+        # stands still at a wrong law. More smoothing removes such points.
+        stalled = worst < min(imbalance, 1) / 1000 or cycle % 50 == 49
         law = np.exp(mixer.mix(logs, change))
         law = np.maximum(law / law.sum(), _FLOOR)
     raise OutOfReachError(
@@ -100,9 +105,11 @@ class _Mixer:
 class _Level:
     """A chain, and the ever coarser chains that lump it. `inflows` has a row for each target."""
 
-    def __init__(self, inflows: Any, law: Floats, direct_work: float, *, top: bool = True) -> None:
+    def __init__(
+        self, inflows: Any, law: Floats, direct_work: float, passes: int, *, top: bool = True
+    ) -> None:
         self.pattern = (inflows.indptr.astype(np.uint32), inflows.indices.astype(np.uint32))
-        self.rates = inflows.data
+        self.rates, self.passes = inflows.data, passes
         self.out_rates = np.bincount(inflows.indices, inflows.data, law.size)
         self.band = None if top else Band.within(max(direct_work, _FEWEST**3), inflows)
         if self.band:
@@ -120,7 +127,7 @@ class _Level:
         mass = np.bincount(self.lump, law)
         lumped.data /= mass[lumped.indices]
         lumped.data[self.inner_slots] = 0
-        self.coarse = _Level(lumped, mass, direct_work / 2, top=False)
+        self.coarse = _Level(lumped, mass, direct_work / 2, passes, top=False)
 
     def cycle(self, law: Floats) -> Floats:
         """A better law, which sums to 1. Overwrites the argument."""
@@ -143,8 +150,13 @@ class _Level:
         return law
 
     def _smooth(self, law: Floats) -> None:
-        for backward in (False, True):
-            sweep(*self.pattern, self.rates, self.out_rates, self.trickle, law, backward)
+        for later in range(self.passes):
+            before = law.copy() if later else None
+            for backward in (False, True):
+                sweep(*self.pattern, self.rates, self.out_rates, self.trickle, law, backward)
+            if before is not None:  # averaging damps what a sweep only moves round
+                law += before
+                law /= 2
 
 
 def _lumps(flows: Any) -> Any:

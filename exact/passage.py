@@ -12,7 +12,7 @@ from exact.multilevel import one_thread, sweep
 from exact.support import Floats
 
 #: The flow that a quick solution may leave out of balance, as a share of the rarer way to stop.
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-9
 _SWEEPS, _MOST_ITERATIONS = 4, 100
 #: Below this many states, elimination is as quick, and exact to rounding.
 _FEW_STATES = 400
@@ -73,13 +73,9 @@ class _Stage:
         """`inflow` U."""
         total = inflow.sum()
         inflow = inflow / total
-        if self.try_krylov:
-            visits = self._by_krylov(inflow)
-            # Flow that is out of balance stops once, so its total bounds the error in each way to stop.
-            rarer = min(visits @ chances for chances in self.ways_to_stop if chances.any())
-            self.try_krylov = bool(self._imbalance(visits, inflow) <= _TOLERANCE * rarer)
-        if not self.try_krylov:
-            visits = self._by_restarting(inflow)
+        visits = self._by_krylov(inflow) if self.try_krylov else None
+        if visits is None:
+            self.try_krylov, visits = False, self._by_restarting(inflow)
         self.residual = max(self.residual, self._imbalance(visits, inflow) / float(visits.sum()))
         self._recent.append(visits)
         return np.asarray(total * visits * self.stay)
@@ -87,8 +83,8 @@ class _Stage:
     def _imbalance(self, visits: Floats, inflow: Floats) -> float:
         return float(np.abs(inflow + visits @ self.jumps - visits).sum())
 
-    def _by_krylov(self, inflow: Floats) -> Floats:
-        """BiCGSTAB for the fixed point of Gauss-Seidel. This is the quicker way unless stops are rare."""
+    def _by_krylov(self, inflow: Floats) -> Floats | None:
+        """BiCGSTAB for the fixed point of Gauss-Seidel. It is quick, but fails where stops are rare."""
         nothing, ones = np.zeros(inflow.size), np.ones(inflow.size)
 
         def swept(visits: Floats, supply: Floats) -> Floats:
@@ -98,11 +94,16 @@ class _Stage:
             return visits
 
         operator = linalg.LinearOperator(self.jumps.shape, lambda x: x - swept(x, nothing), dtype=float)
-        with np.errstate(all="ignore"):  # a breakdown fails the caller's test
-            visits, _ = linalg.bicgstab(
-                operator, swept(nothing, inflow), self._recent[0], rtol=1e-12, maxiter=_MOST_ITERATIONS
-            )
-        return np.asarray(np.clip(np.nan_to_num(visits), 0, 1e50))
+        visits, first = self._recent[0], swept(nothing, inflow)
+        for rtol in (1e-12, 1e-15):
+            with np.errstate(all="ignore"):  # a breakdown fails the test below
+                visits, _ = linalg.bicgstab(operator, first, visits, rtol=rtol, maxiter=_MOST_ITERATIONS)
+            visits = np.clip(np.nan_to_num(visits), 0, 1e50)
+            # Flow that is out of balance stops once, so its total bounds the error in each way to stop.
+            rarer = min(visits @ chances for chances in self.ways_to_stop if chances.any())
+            if self._imbalance(visits, inflow) <= _TOLERANCE * min(rarer, 1):
+                return visits
+        return None
 
     def _by_restarting(self, inflow: Floats) -> Floats:
         """Starting afresh at each stop makes the visits a stationary law, with state 0 as the pause between."""

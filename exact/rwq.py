@@ -11,7 +11,8 @@ from exact.passage import Passage, passage
 from exact.rwq_chain import CPU, HOLDER, LENGTHS, NOWHERE, TAGGED, System, Transitions, at_head
 from exact.support import Floats, OutOfReachError
 
-#: The tagged chain is solved twice for each number of waits, so its limits lie below the others.
+#: The tagged chain is solved twice for each number of waits, so its limits lie below the others. These
+#: are for up to 5 waits, and shrink in proportion beyond.
 MOST_TAGGED_STATES, MOST_TAGGED_TRANSITIONS = 500_000, 6_000_000
 
 
@@ -83,7 +84,8 @@ def exact_waits(system: System, steady: Steady, most: int) -> Passage:
         return Passage(never, never * system.jobs / steady.throughput, 0.0)
     states, transitions, width = rwq_chain.size(system)
     size = markov.Size(states * system.jobs, transitions * system.jobs, width)
-    if excess := size.excess(MOST_TAGGED_STATES, MOST_TAGGED_TRANSITIONS):
+    share = min(6 / (most + 1), 1)
+    if excess := size.excess(int(share * MOST_TAGGED_STATES), int(share * MOST_TAGGED_TRANSITIONS)):
         raise OutOfReachError(f"The chain that follows one job has {excess}.")
     moves_from = Transitions(system)
     before = steady.states.copy()

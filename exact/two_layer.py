@@ -92,6 +92,7 @@ def by_product_form(system: System) -> Solution:
     visits = station_visits[:, None] * _node_visits(system)
     demands = visits / system.node_rates
     demands /= (unit := demands.max())
+    markov.require_span(demands[system.uses].min(), 1)
     total = demands.sum(axis=0)
     lattice = populations.Lattice(np.array([system.jobs]), system.jobs)
     whole = lattice.solve(total[None])
@@ -149,4 +150,7 @@ def _node_visits(system: System) -> Floats:
 
 
 def _jump_law(routing: Floats) -> Floats:
-    return markov.stationary(sparse.csr_array(routing - np.diag(np.diag(routing)))).law
+    markov.require_span(routing[routing > 0].min(), 1)
+    law = markov.stationary(sparse.csr_array(routing - np.diag(np.diag(routing)))).law
+    markov.require_span(law[routing.any(axis=1)].min(), 1)
+    return law

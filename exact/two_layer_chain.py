@@ -87,11 +87,11 @@ def size(system: System, upper: States) -> Size:
 
 
 def seeds(system: System, upper: States) -> States:
-    """For each upper state, the jobs in service at the first node that their station can send them to."""
+    """For each upper state, the jobs in service at the node by which their station's jobs most often enter."""
     served = np.minimum(upper, system.servers)
     station = np.repeat(np.tile(np.arange(system.stations), len(upper)), served.ravel())
     lower = np.full((len(upper), system.most_served), _EMPTY, np.int32)
-    first_node = np.argmax(system.routing[:, 0, 1:] > 0, axis=1)
+    first_node = np.argmax(system.routing[:, 0, 1:], axis=1)
     lower[spread(served.sum(axis=1))] = first_node[station] * system.stations + station
     return np.hstack([upper, np.sort(lower, axis=1)])
 

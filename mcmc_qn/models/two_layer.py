@@ -1,6 +1,5 @@
 """The two-layer network: pools of processes or threads above a network of hardware."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -16,7 +15,6 @@ from mcmc_qn.models.routing import MOST_NODES, closed_routing, reached_from_firs
 from mcmc_qn.models.routing import node_rates as checked_rates
 
 _MOST_PAIRS = 10_000
-_UNLIMITED = ("inf", "infinite", "infinity", "unlimited", "∞")
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -65,7 +63,7 @@ class TwoLayer(Model):
             station_routing=closed_routing(
                 station_routing, "station_routing", places, "station", all_used=True
             ),
-            servers=checks.per_name(servers, "servers", "station", stations, _servers),
+            servers=checks.per_name(servers, "servers", "station", stations, checks.count_or_unlimited) * 1.0,
             routing=np.array([_lower_routing(*pair, nodes) for pair in zip(matrices, places, strict=True)]),
             station_names=stations,
             node_names=nodes,
@@ -92,16 +90,3 @@ def _lower_routing(matrix: object, station: str, nodes: tuple[str, ...]) -> Floa
             "since a job that gets a server visits at least one node."
         )
     return chances
-
-
-def _servers(value: object, what: str) -> float:
-    if (
-        checks.plain(value) in _UNLIMITED
-        if isinstance(value, str)
-        else np.isscalar(value) and value == math.inf
-    ):
-        return math.inf
-    try:
-        return float(checks.count(value, what, least=1))
-    except ModelError as error:
-        raise ModelError(f"{str(error).removesuffix('.')}, or inf for no limit.") from None

@@ -12,15 +12,20 @@ import numpy as np
 from mcmc_qn.arrays import Floats, Ints, Stream
 from mcmc_qn.errors import RefusedError
 from mcmc_qn.jit import kernel
-from mcmc_qn.variates import exponential
+from mcmc_qn.simulators.routes import choose
+from mcmc_qn.variates import bits, exponential
 
 MOST_JOBS = 1_000_000
 #: The clock, whose unit is the shortest mean service, restarts here, so that it resolves every service.
 HORIZON = 2.0**32
+# A choice between floats compiles to a branch, and a look-up does not.
+_NEVER_IF = np.array([0.0, np.inf])
 
-# `jobs` begins with one record for each queue, whose `next` is the head of that queue.
+# `jobs` begins with one record for each queue, whose `next` is the head of that queue. A job draws its
+# `onward` step as it arrives, so that the answer is at hand when it leaves.
 _JOB = np.dtype(
-    [("next", "u4"), ("place", "u4"), ("since", "f8"), ("born", "f8"), ("waits", "i8")], align=True
+    [("next", "u4"), ("place", "u4"), ("since", "f8"), ("born", "f8"), ("waits", "u4"), ("onward", "u4")],
+    align=True,
 )
 # `spare` is the next service time, drawn when the last ended. `freed` is when that was.
 _QUEUE = np.dtype([(name, "f8") for name in ("due", "spare", "freed", "mean")] + [("tail", "u4")], align=True)
@@ -48,6 +53,13 @@ def fill(network: Network, queue: int, members: Ints, place: int) -> None:
         records = members + queues.size
         jobs["next"][np.r_[queue, records[:-1]]], jobs["place"][records] = records, place
         queues["tail"][queue], queues["due"][queue] = records[-1], queues["spare"][queue]
+
+
+@kernel
+def choose_first_steps(jobs: Any, queues: Any, rows: Any, cells: Any, stream: Stream) -> None:
+    """After `fill`. A job draws from the row of its place."""
+    for job in range(queues.size, jobs.size):
+        jobs[job].onward = choose(rows, cells, jobs[job].place, bits(stream))
 
 
 def empty_tally(places: int) -> Any:
@@ -80,14 +92,14 @@ def earliest(queues: Any, nodes: int) -> tuple[np.uint32, float]:
 
 
 @kernel
-def push(jobs: Any, queues: Any, queue: np.uint32, job: np.uint32, place: np.uint32, now: float) -> None:
+def push(jobs: Any, queues: Any, queue: Any, job: Any, place: Any, onward: Any, now: float) -> None:
     """Put a job at the tail. An idle server starts on it; a waiting room's `due` means nothing."""
     line = queues[queue]
-    start = now + line.spare if line.tail == queue else np.inf
+    start = now + line.spare + _NEVER_IF[np.uint8(line.tail != queue)]
     line.due = start if start < line.due else line.due
     jobs[line.tail].next = job
     line.tail = job
-    jobs[job].place, jobs[job].since = place, now
+    jobs[job].place, jobs[job].onward, jobs[job].since = place, onward, now
 
 
 @kernel
@@ -95,13 +107,13 @@ def pop(jobs: Any, queues: Any, tally: Any, queue: np.uint32, now: float) -> np.
     """Take the head job, and count its visit."""
     line = queues[queue]
     job: np.uint32 = jobs[queue].next
-    jobs[queue].next = jobs[job].next
-    line.tail = queue if line.tail == job else line.tail
-    since, counts = jobs[job].since, tally[jobs[job].place]
-    counts.visits += 1.0
-    counts.presence += now - since
-    counts.service += now - (since if since > line.freed else line.freed)
-    line.freed = now
+    record = jobs[job]
+    behind, since, counts, tail, freed = record.next, record.since, tally[record.place], line.tail, line.freed
+    visits, presence, service = counts.visits, counts.presence, counts.service
+    counts.visits = visits + 1.0
+    counts.presence = presence + (now - since)
+    counts.service = service + (now - (since if since > freed else freed))
+    jobs[queue].next, line.tail, line.freed = behind, queue if tail == job else tail, now
     return job
 
 
@@ -110,7 +122,7 @@ def serve_next(queues: Any, node: np.uint32, now: float, variate: float) -> None
     """After `pop`: begin the next service, or keep its length for the next job to come."""
     line = queues[node]
     line.spare = variate * line.mean
-    line.due = now + line.spare + (np.inf if line.tail == node else 0.0)
+    line.due = now + line.spare + _NEVER_IF[np.uint8(line.tail == node)]
 
 
 @kernel

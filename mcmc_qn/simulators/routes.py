@@ -5,11 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcmc_qn.arrays import Bools, Floats
+from mcmc_qn.arrays import Bools, Floats, Stream
 from mcmc_qn.jit import kernel
+from mcmc_qn.variates import bits
 
-_ROW = np.dtype([("first", "u4"), ("length", "f8")], align=True)
-_CELL = np.dtype([("threshold", "f8"), ("own", "u4"), ("alias", "u4")])
+_ROW = np.dtype([("first", "u4"), ("mask", "u4")])
+_CELL = np.dtype([("threshold", "u8"), ("own", "u4"), ("alias", "u4")])
+# The low bits of a random word pick a cell, and the others decide between its two outcomes.
+_CELL_BITS = 11
+_SURE = 2 ** (64 - _CELL_BITS)
 #: A place with less than this share of all service cannot move the measures, however rare it is.
 _NEGLIGIBLE = 1e-5
 _NEVER = 1e18
@@ -27,27 +31,34 @@ def choices(laws: Iterable[Floats]) -> Choices:
     rows, cells = [], []
     for law in laws:
         outcomes = np.flatnonzero(law).tolist()
-        rows.append((len(cells), len(outcomes)))
-        weight = dict(zip(outcomes, (law[outcomes] * len(outcomes)).tolist(), strict=True))
-        light = [outcome for outcome in outcomes if weight[outcome] < 1]
-        heavy = [outcome for outcome in outcomes if weight[outcome] >= 1]
+        length = 1 << (len(outcomes) - 1).bit_length() if outcomes else 0
+        assert length <= 1 << _CELL_BITS
+        rows.append((len(cells), max(length - 1, 0)))
+        weighted = [(outcome, law[outcome] * length) for outcome in outcomes]
+        weighted += [(outcomes[0], 0.0) for _ in range(length - len(outcomes))]
+        light, heavy = [pair for pair in weighted if pair[1] < 1], [pair for pair in weighted if pair[1] >= 1]
         while light and heavy:
-            own, alias = light.pop(), heavy.pop()
-            cells.append((weight[own], own, alias))
-            weight[alias] -= 1 - weight[own]
-            (light if weight[alias] < 1 else heavy).append(alias)
-        cells += [(1.0, outcome, outcome) for outcome in light + heavy]
+            (own, share), (alias, weight) = light.pop(), heavy.pop()
+            cells.append((round(share * _SURE), own, alias))
+            (light if weight + share < 2 else heavy).append((alias, max(weight + share - 1, 0)))
+        cells += [(_SURE, outcome, outcome) for outcome, _ in light + heavy]
     return Choices(np.array(rows, _ROW), np.array(cells, _CELL))
 
 
 @kernel
-def choose(rows: Any, cells: Any, row: Any, fraction: float) -> np.uint32:
-    """The outcome in that row for a uniform `fraction`."""
-    point = fraction * rows[row].length
-    index = np.int64(point)
-    cell = cells[np.uint32(rows[row].first + index)]
+def choose(rows: Any, cells: Any, row: Any, word: np.uint64) -> np.uint32:
+    """The outcome in that row for 64 random bits."""
+    cell = cells[np.uint32(rows[row].first + (word & rows[row].mask))]
     own, alias = cell.own, cell.alias
-    return np.uint32(own if point - index < cell.threshold else alias)
+    return np.uint32(own if word >> np.uint64(_CELL_BITS) < cell.threshold else alias)
+
+
+@kernel
+def draw(rows: Any, cells: Any, row: Any, stream: Stream) -> np.uint32:
+    """As `choose`, for a row that is likely to have only one outcome."""
+    if rows[row].mask == 0:
+        return np.uint32(cells[rows[row].first].own)
+    return choose(rows, cells, row, bits(stream))
 
 
 def visit_shares(steps: Floats, means: Floats) -> tuple[Floats, float]:

@@ -25,7 +25,7 @@ from mcmc_qn.result import Result
 from mcmc_qn.simulators import fcfs, routes
 from mcmc_qn.simulators.fcfs import HORIZON, earliest, pop, push, restart_clock, serve_next
 from mcmc_qn.simulators.routes import choose
-from mcmc_qn.variates import exponential, uniform
+from mcmc_qn.variates import bits, exponential
 
 
 def estimate(
@@ -49,7 +49,7 @@ def estimate(
     # Bins reach further up than down, and a stiff model's median lies far below its mean.
     typical = unit * model.jobs * events_per_job * (shares @ place_means) / 1024
     histogram = Histogram.for_target(typical, target, "response_quantiles")
-    handover = np.r_[0.0, model.routing_holding]
+    handover = np.r_[np.zeros(means.size + 1), model.routing_holding]
     simulator = _Simulator(
         model.jobs, means, routes.choices([*steps, handover]), len(counts), histogram, unit
     )
@@ -106,7 +106,7 @@ def _measures(model: Rwq, counts: range, unvisited: Bools, unit: float) -> dict[
 class _Simulator:
     jobs: int
     means: Floats
-    #: A row for each place at a node, and last the nodes for a job that has waited for the lock.
+    #: The next place after each place.
     choices: routes.Choices
     wait_counts: int
     histogram: Histogram
@@ -120,6 +120,7 @@ class _Simulator:
         """The network, with every job at the CPU, and whether the lock is held."""
         network = fcfs.empty_network(self.jobs, self.means, 1, stream)
         fcfs.fill(network, 0, np.arange(self.jobs), 0)
+        fcfs.choose_first_steps(*network, *self.choices, stream)
         return network, False
 
     def advance(
@@ -169,39 +170,35 @@ def _advance(
     lock_queue, waiting = np.uint32(nodes), np.uint32(2 * nodes)
     now = elapsed = requests = conflicts = 0.0
     for _ in range(events):
+        variate, word = exponential(stream), bits(stream)
         node, now = earliest(queues, nodes)
         if now > HORIZON:
             restart_clock(jobs, queues, tally, now)
             elapsed, now = elapsed + now, 0.0
+        record = jobs[jobs[node].next]
+        place = record.onward
+        held_it, holds_it = record.place >= nodes, place >= nodes
         job = pop(jobs, queues, tally, node, now)
-        serve_next(queues, node, now, exponential(stream))
-        record = jobs[job]
-        held_it = record.place >= nodes
-        place = choose(rows, cells, record.place, uniform(stream))
-        holds_it = place >= nodes
+        serve_next(queues, node, now, variate)
         if (node == 0) & (place == 0):
             response, row = now - record.born, min(record.waits, len(by_waits) - 1)
             by_waits[row, 0] += 1.0
             by_waits[row, 1] += response
             counts[bin_of(response * bin_scale, precision)] += 1
             record.born, record.waits = now, 0
-        if held_it == holds_it:
-            push(jobs, queues, np.uint32(place - nodes * holds_it), job, place, now)
-        elif holds_it:
+        if holds_it > held_it:
             requests += 1.0
-            if held:
-                conflicts += 1.0
-                record.waits += 1
-                push(jobs, queues, lock_queue, job, waiting, now)
-            else:
-                held = True
-                push(jobs, queues, np.uint32(place - nodes), job, place, now)
-        else:
-            push(jobs, queues, place, job, place, now)
+            conflicts += held
+            record.waits += held
+            place, held = waiting if held else place, True
+        queue = np.uint32(place - nodes * holds_it)
+        push(jobs, queues, queue, job, place, choose(rows, cells, place, word), now)
+        if holds_it < held_it:
             held = queues[lock_queue].tail != lock_queue
             if held:
                 job = pop(jobs, queues, tally, lock_queue, now)
-                node = choose(rows, cells, waiting, uniform(stream))
-                push(jobs, queues, node, job, np.uint32(nodes + node), now)
+                place = jobs[job].onward
+                onward = choose(rows, cells, place, bits(stream))
+                push(jobs, queues, np.uint32(place - nodes), job, place, onward, now)
     restart_clock(jobs, queues, tally, now)
     return elapsed + now, held, requests, conflicts

@@ -20,8 +20,8 @@ from mcmc_qn.parallel import Run
 from mcmc_qn.result import Result
 from mcmc_qn.simulators import fcfs, routes
 from mcmc_qn.simulators.fcfs import HORIZON, earliest, pop, push, restart_clock, serve_next
-from mcmc_qn.simulators.routes import choose
-from mcmc_qn.variates import exponential, uniform
+from mcmc_qn.simulators.routes import choose, draw
+from mcmc_qn.variates import bits, exponential
 
 # `changed` is when `jobs` last did; `not_empty` and `departures` are totals.
 _STATION = np.dtype(
@@ -46,7 +46,7 @@ def estimate(model: TwoLayer, run: Run, target: Target) -> Result:
         "station_not_empty": Chance("not_empty", "time", by_station),
     }
     return simulate(
-        _Simulator(model.jobs, means, model.usable_servers, choices),
+        _Simulator(model.jobs, means, model.usable_servers, choices, int(np.argmax(routing[0, 0, 1:]))),
         measures,
         run,
         target,
@@ -80,18 +80,20 @@ class _Simulator:
     servers: Ints
     #: A row for each place, then the next station after each station.
     choices: routes.Choices
+    #: The node by which the first station's jobs most often enter.
+    entry: int
 
     @property
     def block_events(self) -> int:
         return fcfs.block_events(self.jobs, self.means)
 
     def start(self, replication: int, stream: Stream) -> tuple[fcfs.Network, Any]:
-        """Every job is at the first station, and those with a server at the first node that it can choose."""
+        """Every job is at the first station, and those with a server at its `entry` node."""
         network = fcfs.empty_network(self.jobs, self.means, self.servers.size, stream)
-        entry = int(self.choices.cells["own"][: int(self.choices.rows["length"][0])].min())
         served, waiting = np.split(np.arange(self.jobs), self.servers[:1])
-        fcfs.fill(network, entry - 1, served, entry)
+        fcfs.fill(network, self.entry, served, 1 + self.entry)
         fcfs.fill(network, self.means.size, waiting, 0)
+        fcfs.choose_first_steps(*network, *self.choices, stream)
         stations = np.zeros(self.servers.size, _STATION)
         stations["servers"], stations["jobs"][0] = self.servers, self.jobs
         return network, stations
@@ -120,7 +122,7 @@ class _Simulator:
 @kernel
 def _add_jobs(stations: Any, station: Any, change: int, now: float) -> None:
     record = stations[station]
-    record.not_empty += (now - record.changed) * (record.jobs > 0)
+    record.not_empty += (now - record.changed) * min(record.jobs, 1)
     record.changed = now
     record.jobs += change
 
@@ -140,17 +142,19 @@ def _advance(
     nodes = queues.size - stations.size
     now = elapsed = 0.0
     for _ in range(events):
+        variate, word = exponential(stream), bits(stream)
         node, now = earliest(queues, nodes)
         if now > HORIZON:
             _restart_clocks(jobs, queues, tally, stations, now)
             elapsed, now = elapsed + now, 0.0
+        record = jobs[jobs[node].next]
+        step, upper = record.onward, np.uint32(record.place - node - 1)
+        place = np.uint32(upper + step)
+        onward = choose(rows, cells, place, word)
         job = pop(jobs, queues, tally, node, now)
-        serve_next(queues, node, now, exponential(stream))
-        place = jobs[job].place
-        upper = np.uint32(place - node - 1)
-        step = choose(rows, cells, place, uniform(stream))
+        serve_next(queues, node, now, variate)
         if step > 0:
-            push(jobs, queues, np.uint32(step - 1), job, np.uint32(upper + step), now)
+            push(jobs, queues, np.uint32(step - 1), job, place, onward, now)
             continue
 
         station = np.uint32(upper // np.uint32(nodes + 1))
@@ -158,14 +162,20 @@ def _advance(
         _add_jobs(stations, station, -1, now)
         if stations[station].jobs >= stations[station].servers:
             successor = pop(jobs, queues, tally, np.uint32(nodes + station), now)
-            step = choose(rows, cells, upper, uniform(stream))
-            push(jobs, queues, np.uint32(step - 1), successor, np.uint32(upper + step), now)
-        station = choose(rows, cells, np.uint32(tally.size + station), uniform(stream))
+            step = jobs[successor].onward
+            place = np.uint32(upper + step)
+            onward = choose(rows, cells, place, bits(stream))
+            push(jobs, queues, np.uint32(step - 1), successor, place, onward, now)
+        station = draw(rows, cells, np.uint32(tally.size + station), stream)
         _add_jobs(stations, station, 1, now)
         upper = np.uint32(station * (nodes + 1))
-        step = choose(rows, cells, upper, uniform(stream))
+        step = draw(rows, cells, upper, stream)
         admitted = stations[station].jobs <= stations[station].servers
-        queue = step - 1 if admitted else nodes + station
-        push(jobs, queues, np.uint32(queue), job, np.uint32(upper + step * admitted), now)
+        queue, place = (
+            np.uint32(step - 1 if admitted else nodes + station),
+            np.uint32(upper + step * admitted),
+        )
+        # The choice above that took `word` has been dropped, so its bits are still fresh.
+        push(jobs, queues, queue, job, place, choose(rows, cells, place, word), now)
     _restart_clocks(jobs, queues, tally, stations, now)
     return elapsed + now

@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from exact import qbd
 from exact.support import Floats, OutOfReachError
@@ -52,8 +53,8 @@ class Queue:
             levels += math.ceil(math.log(excess) / max(decay, 1e-300))
             if levels > most:
                 raise OutOfReachError(
-                    f"The queue is too long to solve: it holds {self.mean_jobs:,.0f} jobs on average, and with "
-                    f"{len(self.C)} phase(s) the exact solver follows up to {most:,.0f}. Use `estimate`."
+                    f"The queue is too long to solve: it holds {self.mean_jobs:,.0f} jobs on average, and "
+                    f"with {len(self.C)} phase(s) the exact solver follows up to {most:,.0f}. Use `estimate`."
                 )
         return levels
 
@@ -77,17 +78,16 @@ def sojourn_variance(queue: Queue) -> float:
     Summed over the jobs present, that has the mean load * E[sojourn^2] / 2. The equations for m are block
     tridiagonal. Eliminating from n = 0 upwards, m(n) = own + onward @ m(n + 1), gives the sum in one pass.
     """
-    phases = len(queue.C)
-    leaving = np.eye(phases) - queue.C
-    sides = np.hstack([queue.D, np.ones((phases, 1))])
-    chances, weights, total = queue.empty / queue.load, np.zeros(phases), 0.0
-    onward, own = np.zeros((phases, phases)), np.zeros(phases)
-    for others in range(queue.levels_for(1e-18)):
+    phases, levels = len(queue.C), queue.levels_for(1e-18)
+    jobs = np.arange(1, levels + 1)
+    present = qbd.geometric_rows(queue.empty @ queue.rate / queue.load, queue.rate, levels) * jobs[:, None]
+    leaving, sides = np.eye(phases) - queue.C, np.hstack([queue.D, np.ones((phases, 1))])
+    onward, own, weights, total = np.zeros((phases, phases)), np.zeros(phases), np.zeros(phases), 0.0
+    for others in range(levels):
         share = others / (others + 1)
         sides[:, -1] = 1 + share * own
-        chances = chances @ queue.rate
-        weights = weights @ onward + (others + 1) * chances
-        solved = np.linalg.solve(leaving - share * onward, sides)
+        weights = weights.dot(onward) + present[others]
+        solved = lapack.dgesv(leaving - share * onward, sides)[2]  # without the overhead of `solve`
         onward, own = solved[:, :-1], solved[:, -1]
-        total += weights @ own
+        total += weights.dot(own)
     return float(2 * total - (queue.mean_jobs / queue.load) ** 2)

@@ -40,12 +40,12 @@ class Sojourn:
         self.step_rate = self._chain.step_rate
         self._outlasts = np.r_[seen.sum(), np.ones(len(self.found))][None, :]
 
-    def reaches(self, time: float, chance: float) -> bool:
-        """Whether it takes acceptable work to follow the tail until `time`, or until it falls to `chance`."""
+    def reaches(self, time: float, chance: float, *, seconds: float = MOST_SECONDS) -> bool:
+        """Whether so many nominal seconds follow the tail until `time`, or until it falls to `chance`."""
         # In heavy traffic the sojourn time is a product of two exponentials, with a tail of exp(-2 sqrt x).
         longest = max(self.queue.mean_jobs / self.queue.load, 1 / (1 - self.queue.load))
         steps = self.step_rate * min(time, longest * (1 - math.log(chance) / 2) ** 2)
-        return self._affordable(steps)
+        return self._affordable(steps, seconds)
 
     def tails(self, times: Floats) -> tuple[Floats, Floats, Floats]:
         """Value, low and high of P(sojourn > time), each by column and time."""
@@ -99,14 +99,12 @@ class Sojourn:
             raise self._too_long()
         self._outlasts = np.vstack([self._outlasts, self._chain.advance(steps)])
 
-    def _affordable(self, steps: float) -> bool:
-        return (
-            steps * self._chain.step_seconds <= MOST_SECONDS and steps * (1 + len(self.found)) <= _MOST_STORED
-        )
+    def _affordable(self, steps: float, seconds: float = MOST_SECONDS) -> bool:
+        return steps * self._chain.step_seconds <= seconds and steps * (1 + len(self.found)) <= _MOST_STORED
 
     def _too_long(self) -> OutOfReachError:
         return OutOfReachError(
-            f"The sojourn time is too long to solve: the recursion takes {self.step_rate:.3g} steps for each mean "
-            f"service time, over {self._chain.states:,} states. Ask for earlier times or lower quantiles, or use "
-            "`estimate`."
+            f"The sojourn time is too long to solve: the recursion takes {self.step_rate:.3g} steps for each "
+            f"mean service time, over {self._chain.states:,} states. Ask for earlier times or lower "
+            "quantiles, or use `estimate`."
         )

@@ -13,7 +13,7 @@ MOST_POINTS = 10_000
 def tail_times(times: ArrayLike | None, mean_service: float) -> Floats:
     """The points of a tail, in the user's order. By default 1, 5, 20 and 100 mean service times."""
     if times is None:
-        return mean_service * np.array([1.0, 5.0, 20.0, 100.0])
+        return np.array([mean_service * multiple for multiple in (1, 5, 20, 100)])
     return _points(times, "times", least=0)
 
 

@@ -25,9 +25,9 @@ _FINEST_ERROR = 0.001
 @kernel
 def bin_of(time: float, precision: int) -> int:
     """The bin of a time given in the histogram's unit. A float's leading bits are nearly its logarithm."""
-    leading = np.float64(time).view(np.int64) >> (_MANTISSA_BITS - precision)
+    leading = int(np.float64(time).view(np.int64)) >> (_MANTISSA_BITS - precision)
     index = leading - ((_EXPONENT_BIAS + _LOWEST_OCTAVE) << precision) + 1
-    return int(min(max(index, 0), (_OCTAVES << precision) + 1))
+    return min(max(index, 0), (_OCTAVES << precision) + 1)
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ class Variance(Ratio):
 
 def quotient(top: ArrayLike, bottom: ArrayLike) -> Floats:
     """top / bottom, and 0 where bottom is 0."""
-    return np.divide(top, np.where(np.equal(bottom, 0), np.inf, bottom), dtype=float)  # type: ignore[no-any-return]
+    return np.divide(top, np.where(np.equal(bottom, 0), np.inf, bottom), dtype=float)
 
 
 def residuals(top: Floats, bottom: Floats) -> Floats:
@@ -97,20 +97,21 @@ def ratio_interval(top: Floats, bottom: Floats, peak: ArrayLike, memory_share: f
     sightings, trials = np.count_nonzero(top, _POOLED), np.count_nonzero(bottom, _POOLED)
     errors = residuals(top, bottom)
     variance, freedom = _relative_variance(errors, trials)
-    reach = -special.stdtrit(freedom, risk / 2)
+    reach = -np.asarray(special.stdtrit(freedom, risk / 2), dtype=float)
 
+    # The share of the denominator that one cluster may take. It is large where that is itself rare.
+    batches = top.shape[0] * top.shape[1]
+    lump = memory_share + 2 * np.square(quotient(bottom, bottom.sum(_POOLED)) - 1 / batches).sum(_POOLED)
     # The more clusters were seen, the less room there is for one far larger than they.
-    largest = (
-        quotient(np.where(np.isfinite(peak), peak, value), value) * memory_share / (1.0 + sightings) ** 2
-    )
-    cluster = np.maximum(variance, largest)
+    room = (1 - sightings / batches) / (1 + sightings)
+    cluster = np.maximum(variance, quotient(np.where(np.isfinite(peak), peak, 0), value) * lump * room)
     # A short run misses the rare high excursions, and so both the mean and the variance (Johnson, 1978).
     skew = quotient((errors * errors * errors).sum(_POOLED), variance) * (2 * reach**2 + 1) / 6
     low = _gamma_quantile(variance, -reach) + np.minimum(skew, 0) - ROUNDING
     spread = variance / (1 + cluster) / (1 + cluster) + (cluster / (1 + cluster)) ** 2
     high = (1 + cluster) * _gamma_quantile(spread, reach) + np.maximum(skew, 0) + ROUNDING
 
-    unseen = np.multiply(peak, -np.expm1(np.log(risk / 2) * memory_share))
+    unseen = np.multiply(peak, -np.expm1(np.log(risk / 2) * lump))
     high = np.where(sightings == 0, unseen, value * np.maximum(high, 1))
     known = trials >= _FEWEST_SIGHTINGS
     return np.array([value, np.where(known, value * np.maximum(low, 0), 0), np.where(known, high, np.inf)])

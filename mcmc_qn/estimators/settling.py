@@ -1,12 +1,15 @@
 """Where a simulation's warm-up ends, and whether the run has settled."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from mcmc_qn import parallel
 from mcmc_qn.arrays import Floats
+from mcmc_qn.diagnostics import convergence
 from mcmc_qn.estimators.batches import Batches
 from mcmc_qn.estimators.ratios import ROUNDING, Ratio, quotient, residuals
 
@@ -25,6 +28,11 @@ class Settling:
     settled: bool
     #: The later batches of the element that forgets most slowly, by replication and batch.
     slowest: Floats
+
+    @functools.cached_property
+    def r_hat(self) -> float | None:
+        """None after Ctrl-C, when there is no time to import ArviZ."""
+        return None if parallel.interrupted.is_set() else convergence.r_hat(self.slowest)
 
 
 def judge(watched: Sequence[Ratio], batches: Batches) -> Settling:

@@ -1,7 +1,7 @@
 """The output analysis that all simulators share: warm-up, run length and intervals (docs/simulation.md).
 
-A simulator is an object that pickles, such as a frozen dataclass, and fits `Simulator`. It knows nothing of
-warm-ups or intervals: it starts a replication, advances it by some events, and returns totals.
+A simulator is an object that pickles, such as a frozen dataclass, and fits `Simulator` (replications.py).
+It knows nothing of warm-ups or intervals: it starts a replication, advances it, and returns totals.
 
 Totals are numbers or arrays by name, summed over the events of that one call, never negative, and of the
 same shapes in every call: time passed, time-integrals of queue lengths, completions, sums of response times,
@@ -23,21 +23,18 @@ Each measure is then declared from the totals, in the order in which the result 
 `Ratio`, `Chance` and `Variance` are in ratios.py; `Histogram`, `bin_of` and `Quantiles` in quantiles.py.
 """
 
-import functools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from mcmc_qn import parallel
-from mcmc_qn.arrays import Stream
-from mcmc_qn.diagnostics import convergence
 from mcmc_qn.errors import RefusedError
-from mcmc_qn.estimators.batches import FEWEST_BATCHES, Batches, Ledger, Totals
+from mcmc_qn.estimators.batches import FEWEST_BATCHES, Batches
 from mcmc_qn.estimators.ratios import Ratio
-from mcmc_qn.estimators.settling import Settling, judge
+from mcmc_qn.estimators.replications import Replications, Simulator
+from mcmc_qn.estimators.settling import judge
 from mcmc_qn.estimators.target import Target, fraction_done
 from mcmc_qn.parallel import Run
 from mcmc_qn.result import Measure, Result
@@ -48,18 +45,6 @@ _BLOCKS_BEFORE_JUDGING = 1_000
 _BLOCKS_WORTH_A_WARNING = 20_000
 _MOST_BLOCKS_UNSETTLED = 20_000
 _MOST_BLOCKS = 10**7
-
-
-class Simulator(Protocol):
-    @property
-    def block_events(self) -> int:
-        """How many events take 5 to 30 ms, judged from the model. No call to `advance` asks for more."""
-
-    def start(self, replication: int, stream: Stream) -> Any:
-        """The first state of replication 0, 1, 2, ... It must pickle. The more typical, the less warm-up."""
-
-    def advance(self, state: Any, events: int, stream: Stream) -> tuple[Any, Totals]:
-        """The state after so many more events, and their totals. It may change `state` in place."""
 
 
 class Estimand(Protocol):
@@ -101,7 +86,7 @@ def simulate(
             f"This system forgets its past so slowly that a simulation would need over {needed:.1e} events "
             "to settle. Give a --max-time to simulate it for that long."
         )
-    runs = _Replications(simulator, run, replications)
+    runs = Replications(simulator, run, replications, memory)
     ledger = runs.ledger
     settled_at, warned, hopeless = None, False, False
 
@@ -111,7 +96,7 @@ def simulate(
         settled_at = settled_at or (ledger.batch_events if settled else None)
         batches = ledger.after(settling.warm_up, settled_at or max(ledger.batch_events, math.ceil(memory)))
         shortfall = target.shortfall(name, measures[name].measure(batches, target.risk))
-        converged = settled and shortfall <= 1 and (_r_hat(settling) or 1) <= MOST_R_HAT
+        converged = settled and shortfall <= 1 and (settling.r_hat or 1) <= MOST_R_HAT
         if converged or run.must_stop:
             break
 
@@ -131,7 +116,7 @@ def simulate(
         runs.extend(math.ceil(ledger.events * min(max(growth, 1.03), 2)))
 
     found = {key: estimand.measure(batches, target.risk) for key, estimand in measures.items()}
-    r_hat = _r_hat(settling)
+    r_hat = settling.r_hat
     details = {
         "replications": replications,
         "warm_up_events": settling.warm_up * ledger.batch_events,
@@ -150,11 +135,6 @@ def simulate(
     return Result(found, converged=converged, draws=draws, notes=caveats, details=details)
 
 
-def _r_hat(settling: Settling) -> float | None:
-    """After Ctrl-C there is no time to import ArviZ."""
-    return None if parallel.interrupted.is_set() else convergence.r_hat(settling.slowest)
-
-
 def _caveats(measures: Mapping[str, Measure], settled: bool, r_hat: float | None) -> list[str]:
     caveats = []
     if not settled:
@@ -166,54 +146,3 @@ def _caveats(measures: Mapping[str, Measure], settled: bool, r_hat: float | None
     if unbounded := [name for name, measure in measures.items() if np.isinf(measure.high).any()]:
         caveats.append(f"Too little was seen to bound every element of {', '.join(unbounded)}.")
     return caveats
-
-
-@dataclass
-class _Path:
-    """Where one replication stands."""
-
-    state: Any
-    stream: Stream
-
-
-def _advance(simulator: Simulator, events: int, path: _Path) -> tuple[_Path, Totals]:
-    state, totals = simulator.advance(path.state, events, path.stream)
-    return _Path(state, path.stream), totals
-
-
-class _Replications:
-    """Independent runs of one simulator, advanced in step. They begin with a few blocks' work in all."""
-
-    def __init__(self, simulator: Simulator, run: Run, count: int) -> None:
-        self.simulator, self.run = simulator, run
-        self.ledger = Ledger(min(max(simulator.block_events // 64, 1), 512))
-        streams = [run.stream(0, replication) for replication in range(count)]
-        self.paths = [_Path(simulator.start(index, stream), stream) for index, stream in enumerate(streams)]
-        for _ in range(FEWEST_BATCHES):
-            self._step(may_stop=False)
-
-    @property
-    def blocks(self) -> float:
-        """The work so far."""
-        return len(self.paths) * self.ledger.events / self.simulator.block_events
-
-    def extend(self, events: int) -> None:
-        """Advance each to the end of the batch that holds its event number `events`, unless told to stop."""
-        while self.ledger.events < events or self.ledger.events % self.ledger.batch_events:
-            if not self._step(may_stop=True):
-                return
-
-    def _step(self, *, may_stop: bool) -> bool:
-        """One block for each replication. A step that is cut short counts for nothing, and ends the run."""
-        room, most = self.ledger.room, self.simulator.block_events
-        events = math.ceil(room / math.ceil(room / most))
-        task = functools.partial(_advance, self.simulator, events)
-        short = 8 * events < most  # not worth handing to workers
-        blocks = []
-        for index, (path, totals) in enumerate((map if short else self.run.map)(task, list(self.paths))):
-            if may_stop and self.run.must_stop:
-                return False
-            self.paths[index] = path
-            blocks.append(totals)
-        self.ledger.add(blocks, events)
-        return True

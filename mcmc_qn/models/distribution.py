@@ -90,7 +90,8 @@ def distribution_from(given: object, what: str, *, mean: float | None = None) ->
         return given
     if not isinstance(given, Mapping):
         raise ModelError(
-            f'{what} is {shown(given)}; it must be a table such as {{ distribution = "exponential", mean = 1 }}.'
+            f"{what} is {shown(given)}; it must be a table such as "
+            '{ distribution = "exponential", mean = 1.0 }.'
         )
     table = {str(key): value for key, value in given.items()}
     family_keys = [key for key in table if checks.plain(key) == "distribution"]

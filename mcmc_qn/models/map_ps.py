@@ -97,8 +97,8 @@ class MapPs(Model):
 
 def _require_irreducible(moves: Floats) -> None:
     first = np.arange(len(moves)) == 0
-    gaps = [(1, phase + 1) for phase in np.flatnonzero(~markov.reachable(moves, first))]
-    gaps += [(phase + 1, 1) for phase in np.flatnonzero(~markov.reachable(moves.T, first))]
+    gaps = [(1, int(phase) + 1) for phase in np.flatnonzero(~markov.reachable(moves, first))]
+    gaps += [(int(phase) + 1, 1) for phase in np.flatnonzero(~markov.reachable(moves.T, first))]
     for source, goal in gaps[:1]:
         raise ModelError(
             f"The arrival process is reducible: phase {source} never leads to phase {goal}. "

@@ -25,7 +25,8 @@ def rate_matrix(values: Any, what: str, *, size: int | None = None, free_diagona
         )
     for i, j in np.argwhere((matrix != 0) & (np.abs(matrix) < SMALLEST))[:1]:
         raise ModelError(
-            f"entry {j + 1} of row {i + 1} of {what} is {matrix[i, j]:g}; it must be 0 or at least {SMALLEST:g}."
+            f"entry {j + 1} of row {i + 1} of {what} is {matrix[i, j]:g}; "
+            f"it must be 0 or at least {SMALLEST:g}."
         )
     return matrix
 

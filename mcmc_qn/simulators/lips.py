@@ -13,8 +13,8 @@ from mcmc_qn.models.distribution import Distribution
 from mcmc_qn.models.lips import Lips
 from mcmc_qn.parallel import Run
 from mcmc_qn.result import Result
-from mcmc_qn.simulators.open_queue import OpenQueue, Server
-from mcmc_qn.simulators.servers import EqualShares, SharesByPosition
+from mcmc_qn.simulators.open_queue import OpenQueue
+from mcmc_qn.simulators.servers import EqualShares, Server, SharesByPosition
 from mcmc_qn.simulators.times import times_of
 
 
@@ -82,11 +82,12 @@ def _memory(model: Lips) -> float:
 
 def _heavy_tails(model: Lips) -> tuple[list[str], list[str]]:
     """Warnings that the intervals of the means are void, and lesser caveats."""
-    voids, caveats = [], []
+    voids: list[str] = []
+    caveats: list[str] = []
     if model.arrivals.scv == math.inf:
         voids.append(
-            f"The times between arrivals have an infinite variance (Pareto shape {model.arrivals.law.shape:g}), "
-            "which voids the intervals."
+            f"The times between arrivals have an infinite variance "
+            f"(Pareto shape {model.arrivals.law.shape:g}), which voids the intervals."
         )
     if model.service.family != "pareto":
         return voids, caveats

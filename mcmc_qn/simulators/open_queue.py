@@ -3,10 +3,11 @@
 An event is one job. The unit of time inside is the mean service time.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ from mcmc_qn.estimators.quantiles import Histogram, Quantiles, bin_of
 from mcmc_qn.estimators.ratios import Chance, Ratio, Variance
 from mcmc_qn.estimators.simulation import Estimand
 from mcmc_qn.jit import kernel
-from mcmc_qn.simulators.servers import Stretch
+from mcmc_qn.simulators.servers import Server
 from mcmc_qn.simulators.times import Times
 
 MOST_TAIL_POINTS = 20_000
@@ -27,10 +28,6 @@ _MOST_JOBS_LISTED = 2_000
 _STRETCH = 8192
 #: A sojourn that equals a time but for rounding, as under fixed service times, does not exceed it.
 _TIE = 1 + 1e-9
-
-
-class Server(Protocol):
-    def serve(self, gaps: Floats, sizes: Floats, stream: Stream) -> Stretch: ...
 
 
 @dataclass
@@ -66,12 +63,24 @@ class OpenQueue:
     @property
     def block_events(self) -> int:
         tails = self.times.size * (0.3 if self.found.size else 0.05)
-        return math.ceil(6e6 / (self.gaps.cost + self.sizes.cost + self.server_cost + tails))
+        return math.ceil(4e6 / (self.gaps.cost + self.sizes.cost + self.server_cost + tails))
 
-    @property
+    @functools.cached_property
     def jobs_listed(self) -> int:
         """Up to where a geometric law of the typical mean has 1e-4 left."""
         return min(math.ceil(math.log(1e4) / math.log1p(1 / self.typical_jobs)) + 1, _MOST_JOBS_LISTED)
+
+    @functools.cached_property
+    def _deadlines(self) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.where(self.always_late, -np.inf, self.times / self.histogram.unit * _TIE)
+
+    @functools.cached_property
+    def _rows(self) -> Ints:
+        """For each number of jobs found, its place in `found`."""
+        rows = np.full(self.found.max(initial=0) + 2, self.found.size)
+        rows[self.found] = np.arange(self.found.size)
+        return rows
 
     def measures(self, levels: Floats) -> dict[str, Estimand]:
         unit, by_time = self.histogram.unit, {"time": self.times.tolist()}
@@ -94,16 +103,9 @@ class OpenQueue:
         return _State(self.new_server(), self.gaps.first_phase(stream), self.sizes.first_phase(stream))
 
     def advance(self, state: _State, events: int, stream: Stream) -> tuple[_State, Totals]:
-        with np.errstate(over="ignore"):
-            deadlines = np.where(self.always_late, -np.inf, self.times / self.histogram.unit * _TIE)
-        time_with, late, counts = (
-            np.zeros(self.jobs_listed + 1),
-            np.zeros(deadlines.size),
-            self.histogram.empty(),
-        )
+        deadlines, counts = self._deadlines, self.histogram.empty()
+        time_with, late = np.zeros(self.jobs_listed + 1), np.zeros(deadlines.size)
         by_found = np.zeros((self.found.size + 1, deadlines.size + 1))
-        rows = np.full(self.found.max(initial=0) + 2, self.found.size)
-        rows[self.found] = np.arange(self.found.size)
         jobs, job_time, sums = 0, 0.0, np.zeros(2)
         buffers = np.empty((2, min(events, _STRETCH)))
         for done in range(0, events, _STRETCH):
@@ -120,7 +122,7 @@ class OpenQueue:
             jobs += stretch.sojourns.size
             _count_sojourns(stretch.sojourns, deadlines, self.histogram.precision, sums, late, counts)
             if stretch.found is not None:
-                _count_by_found(stretch.sojourns, stretch.found, rows, deadlines, by_found)
+                _count_by_found(stretch.sojourns, stretch.found, self._rows, deadlines, by_found)
         return state, {
             "time": time_with.sum(),
             "time_with": time_with[:-1],
@@ -141,12 +143,12 @@ def _count_jobs(arrivals: Floats, departures: Floats, jobs: int, time_with: Floa
     arrived = departed = 0
     now = area = 0.0
     while arrived < arrivals.size:
-        arrival, departure = arrivals[arrived], departures[departed]
+        arrival, departure = arrivals[np.uint64(arrived)], departures[np.uint64(departed)]
         event = min(arrival, departure)
-        time_with[min(jobs, time_with.size - 1)] += event - now
+        time_with[min(np.uint64(jobs), np.uint64(time_with.size - 1))] += event - now
         area += jobs * (event - now)
         now = event
-        comes = np.int64(arrival <= departure)  # arithmetic, where a branch would be a coin toss
+        comes = int(arrival <= departure)  # arithmetic, where a branch would be a coin toss
         arrived += comes
         departed += 1 - comes
         jobs += 2 * comes - 1
@@ -161,7 +163,7 @@ def _count_sojourns(
     for i in range(sojourns.size):
         total += sojourns[i]
         squares += sojourns[i] * sojourns[i]
-        counts[bin_of(sojourns[i], precision)] += 1
+        counts[np.uint64(bin_of(sojourns[i], precision))] += 1
     sums[0] += total
     sums[1] += squares
     for j in range(deadlines.size):

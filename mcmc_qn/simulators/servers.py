@@ -1,14 +1,15 @@
 """Servers that work through a stretch of arrivals, job by job.
 
 A server takes the gaps before some arrivals and those jobs' sizes. It admits each job in turn, once the job
-has arrived and a position is free, so the waiting line needs no storage. It returns a `Stretch`.
+has arrived and a position is free, so the waiting line needs no storage. It returns a `Stretch`, and leaves
+the arrival times in the array that held the gaps.
 
 Times count from the last arrival of the stretch before. Idle periods are cut out of the clock and only
 summed, so that a light load costs no digits.
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,24 +28,28 @@ class Stretch(NamedTuple):
     found: Ints | None = None
 
 
+class Server(Protocol):
+    def serve(self, gaps: Floats, sizes: Floats, stream: Stream) -> Stretch: ...
+
+
 @dataclass
 class EqualShares:
     """Every job in service gains work at the same rate. So one clock of work attained serves them all, and a
     heap of the readings at which they finish gives the next to leave in logarithmic time."""
 
     limit: int
-    #: The heap, from row 1 on: each job's finishing reading and arrival time.
-    jobs: Floats = field(default_factory=lambda: np.zeros((2, 2)))
+    #: Finishing readings in row 0 and arrival times in row 1. The heap starts at column 1, under a sentinel.
+    heap: Floats = field(default_factory=lambda: np.full((2, 1), -np.inf))
     served: int = 0
     now: float = 0.0
 
     def serve(self, gaps: Floats, sizes: Floats, stream: Stream) -> Stretch:
         most = min(self.served + len(gaps), self.limit)
-        if len(self.jobs) < most + 2:
-            self.jobs = np.resize(self.jobs, (2 * most + 2, 2))
+        if self.heap.shape[1] <= most:
+            self.heap = np.pad(self.heap, ((0, 0), (0, most)))
         departures, sojourns = np.empty((2, self.served + len(gaps)))
         self.served, self.now, left, idle = _share_equally(
-            gaps, sizes, self.limit, self.jobs, self.served, self.now, departures, sojourns
+            gaps, sizes, self.limit, self.heap[0], self.heap[1], self.served, self.now, departures, sojourns
         )
         return Stretch(gaps, departures[:left], sojourns[:left], idle)
 
@@ -54,54 +59,54 @@ def _share_equally(
     gaps: Floats,
     sizes: Floats,
     limit: int,
-    jobs: Floats,
-    served: int,
+    readings: Floats,
+    arrived: Floats,
+    already_served: int,
     now: float,
     departures: Floats,
     sojourns: Floats,
 ) -> tuple[int, float, int, float]:
-    """Turns `gaps` into arrival times."""
     arrival = attained = idle = 0.0
-    left = 0
+    # Unsigned indices spare numba's test for negative ones, which costs a fifth of the time here.
+    one, left, served = np.uint64(1), np.uint64(0), np.uint64(already_served)
     for i in range(gaps.size):
         previous = arrival
         arrival += gaps[i]
         while served > 0:
-            finish = now + (jobs[1, 0] - attained) * served
-            if finish > arrival and served < limit:
+            finish = now + (readings[1] - attained) * np.int64(served)
+            if served < np.uint64(limit) and finish > arrival:
                 break
-            now, attained = finish, jobs[1, 0]
-            departures[left], sojourns[left] = now, now - jobs[1, 1]
-            left += 1
-            reading, arrived = jobs[served, 0], jobs[served, 1]
-            jobs[served, 0] = np.inf
-            served -= 1
-            hole = 1
-            while 2 * hole <= served:
-                child = 2 * hole + (jobs[2 * hole + 1, 0] < jobs[2 * hole, 0])
-                if jobs[child, 0] >= reading:
+            now, attained = finish, readings[1]
+            departures[left], sojourns[left] = now, now - arrived[1]
+            left += one
+            reading, came = readings[served], arrived[served]
+            readings[served] = np.inf  # so that a lone child needs no test of its own
+            served -= one
+            hole = one
+            while hole + hole <= served:
+                child = hole + hole
+                child += np.uint64(readings[child + one] < readings[child])
+                if readings[child] >= reading:
                     break
-                jobs[hole, 0], jobs[hole, 1] = jobs[child, 0], jobs[child, 1]
+                readings[hole], arrived[hole] = readings[child], arrived[child]
                 hole = child
-            jobs[hole, 0], jobs[hole, 1] = reading, arrived
-        if arrival > now:
-            if served == 0:
-                idle += gaps[i] - (now - previous)
-                arrival = now
-            else:
-                attained += (arrival - now) / served
-                now = arrival
+            readings[hole], arrived[hole] = reading, came
+        if served == 0 and arrival > now:
+            idle += gaps[i] - (now - previous)
+            arrival = now
+        attained += max(arrival - now, 0.0) / max(np.int64(served), np.int64(1))
+        now = max(arrival, now)
         gaps[i] = arrival
-        served += 1
+        served += one
         hole, reading = served, attained + sizes[i]
-        while hole > 1 and jobs[hole // 2, 0] > reading:
-            jobs[hole, 0], jobs[hole, 1] = jobs[hole // 2, 0], jobs[hole // 2, 1]
-            hole //= 2
-        jobs[hole, 0], jobs[hole, 1] = reading, arrival
-    for row in range(1, served + 1):
-        jobs[row, 0] -= attained
-        jobs[row, 1] -= arrival
-    return served, now - arrival, left, idle
+        while readings[hole >> one] > reading:
+            readings[hole], arrived[hole] = readings[hole >> one], arrived[hole >> one]
+            hole >>= one
+        readings[hole], arrived[hole] = reading, arrival
+    for place in range(1, np.int64(served) + 1):
+        readings[place] -= attained
+        arrived[place] -= arrival
+    return int(served), now - arrival, int(left), idle
 
 
 @dataclass
@@ -136,7 +141,6 @@ def _share_by_position(
     departures: Floats,
     sojourns: Floats,
 ) -> tuple[int, float, int, float]:
-    """Turns `gaps` into arrival times."""
     arrival = idle = 0.0
     left = 0
     for i in range(gaps.size):
@@ -207,7 +211,6 @@ def _share_memoryless(
     sojourns: Floats,
     found: Ints,
 ) -> tuple[int, float, int, float]:
-    """Turns `gaps` into arrival times."""
     arrival = idle = now = 0.0
     left = 0
     for i in range(gaps.size):

@@ -94,7 +94,8 @@ class MarkovTimes:
         moves_a_time = float(chances @ outflows / (chances @ D.sum(axis=1)))
         if not moves_a_time <= MOST_MOVES:
             raise RefusedError(
-                f"The phase changes {moves_a_time:.3g} times for each job; a simulation takes up to {MOST_MOVES:,}."
+                f"The phase changes {moves_a_time:.3g} times for each job; "
+                f"a simulation takes up to {MOST_MOVES:,}."
             )
         search = float((ranked @ np.arange(ranked.shape[1])).max())
         return cls(start, 1 / outflows, moves, cumulative, moves_a_time * (3 + search / 4))

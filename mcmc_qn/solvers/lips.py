@@ -17,7 +17,7 @@ def solve(model: Lips) -> Result:
         mean, chances = lips.processor_sharing(model.load)
     elif count is None:
         raise RefusedError(
-            f"The exact solver needs phase-type service (exponential, erlang, hyperexponential or phase-type), "
+            "The exact solver needs exponential, erlang, hyperexponential or phase-type service, "
             f"and this is {model.service.family}. Use `estimate`, or `--method approx`."
         )
     else:

@@ -14,6 +14,9 @@ from mcmc_qn.models import checks
 from mcmc_qn.models.map_ps import MapPs
 from mcmc_qn.result import Labels, Measure, Result, exact
 
+#: The most work to spend on quantiles that nobody asked for.
+_SECONDS_UNASKED = 20.0
+
 
 def solve(
     model: MapPs,
@@ -43,12 +46,12 @@ def solve(
         "sojourn_tail": _enclosure(tails[:, 0], by_time),
     }
     notes = []
-    if quantiles is not None or sojourn.reaches(math.inf, 1 - levels.max()):
+    if quantiles is not None or sojourn.reaches(math.inf, 1 - levels.max(), seconds=_SECONDS_UNASKED):
         ends = unit * np.array(sojourn.quantiles(levels))
         measures["sojourn_quantiles"] = _enclosure(ends, {"probability": levels.tolist()})
     else:
         notes.append(
-            "sojourn_quantiles is left out: the queue is so long that it would take minutes or more."
+            "sojourn_quantiles is left out: with so long a queue it is slow. --quantiles asks for it."
         )
     measures["sojourn_variance"] = exact(map_ps.sojourn_variance(queue) * unit**2)
     if sojourn.found.size:

@@ -55,7 +55,8 @@ def solve(
 
 def _quotient(top: Floats, bottom: Floats) -> Floats:
     shift = np.clip(top[..., 1] - bottom[1], -20, 20).astype(np.int32)
-    return np.ldexp(top[..., 0] / bottom[0], 128 * shift)
+    quotient: Floats = np.ldexp(top[..., 0] / bottom[0], 128 * shift)
+    return quotient
 
 
 @compiled
@@ -105,7 +106,7 @@ def _alone(users: Ints, strides: Ints, demand: Floats, speeds: Floats) -> Floats
         r = _count_up(present, users)
         jobs = 0
         for count in present:
-            jobs += count
+            jobs += int(count)
         slowing = jobs / speeds[min(jobs, len(speeds)) - 1] if len(speeds) else 1.0
         m, e = _tidy(demand[r] * slowing / present[r], 0.0)
         before = point - strides[r]
@@ -156,7 +157,7 @@ def _marginal_sums(station: Floats, others: Floats, users: Ints) -> Floats:
             continue
         jobs = 0
         for count in present:
-            jobs += count
+            jobs += int(count)
         share, share_e = _tidy(m / jobs, e)
         for r in range(len(users)):
             if present[r]:

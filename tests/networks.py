@@ -70,4 +70,4 @@ def envelope_of(integrand, name):
     point = OperatingPoint.of(integrand, Run(0))
     if name == "pooled":
         return Pooled.fitted(integrand, point.u, point.majorants)
-    return Staged.fitted(integrand, point, 0.2, 8.0, bounded=True)
+    return Staged.fitted(integrand, point, 0.2, 0.5, bounded=True)

@@ -58,13 +58,14 @@ def test_u_given_the_jobs_is_a_truncated_gamma(jobs):
     assert not fits(jobs + 2)
 
 
-@pytest.mark.parametrize(("shape", "tilt"), [(0.3, 2.0), (5.0, 0.4), (1e6, 1e-6)])
-def test_a_stage_reports_the_density_that_it_draws_from(shape, tilt):
+@pytest.mark.parametrize(("left", "right", "tilt"), [(0.5, 0.7, 2.0), (9.0, 2.0, 0.4), (1e3, 1e3, 1e-6)])
+def test_a_stage_reports_the_density_that_it_draws_from(left, right, tilt):
     """The weights of any curve under the bell have the mean: its tilted integral, over the peak."""
-    bell, root = Bell.of(shape, tilt), math.sqrt(shape)
+    bell = Bell.of(left, right, tilt)
 
     def curve(z):
-        return np.exp(shape * np.log1p(np.abs(z) / root) - np.abs(z) * root)
+        knee = np.where(z < 0, left, right)
+        return np.exp(knee**2 * np.log1p(np.abs(z) / knee) - np.abs(z) * knee)
 
     for c in (-12.0, -2.1, -0.3, 0.0, 1.7, 8.5):
         v, log_height = np.empty(20_000), np.zeros(20_000)

@@ -66,7 +66,9 @@ def _estimate(
     draws = _forecast(choice, run, target, guaranteed)
     if draws * weigher.cost < _SECONDS_WORTH_WORKERS * 1e9 and name == "log_g":
         run = replace(run, workers=1)
-    block = LANES * math.ceil(min(max(draws / 12, 512), _BLOCK_NANOSECONDS / weigher.cost) / LANES)
+    # In a large network a block is longer, since it must be worth the merging of its sums.
+    most = max(_BLOCK_NANOSECONDS / weigher.cost, min(256, 8 * _BLOCK_NANOSECONDS / weigher.cost))
+    block = LANES * math.ceil(min(max(draws / 12, 512), most) / LANES)
 
     bounds = MeanBounds(1.0, target.risk, target.rel_error, choice.pilot)
     reader = SumsReader(model, integrand, weigher, target.risk)
@@ -139,7 +141,7 @@ def _draws_for(choice: Choice, rel_error: float, risk: float, guaranteed: bool) 
 
 
 def _forecast(choice: Choice, run: Run, target: Target, guaranteed: bool) -> float:
-    """The draws that log G will need. Warn if they will take long, and refuse a network that is out of reach."""
+    """The draws that log G will need. Warn if they will take long, and refuse a network out of reach."""
     cost = choice.weigher.cost * 1e-9
     draws = _draws_for(
         choice, target.rel_error, target.risk, guaranteed and target.measure in (None, "log_g")
@@ -179,7 +181,7 @@ def _caveats(weights: Moments, k: float | None) -> list[str]:
         )
     if k is not None and k > MOST_PARETO_K:
         notes.append(
-            f"The weights have a heavy tail (Pareto k is {k:.2f}, above {MOST_PARETO_K}), so the intervals may "
-            "miss. --bound guaranteed does not depend on that tail."
+            f"The weights have a heavy tail (Pareto k is {k:.2f}, above {MOST_PARETO_K}), so the "
+            "intervals may miss. --bound guaranteed does not depend on that tail."
         )
     return notes

@@ -78,8 +78,8 @@ def _members(parent: Element, tags: tuple[str, ...], notes: list[str]) -> list[E
     for child in parent:
         if child.tag not in tags:
             raise ModelError(
-                f"{shown(child.get('name', ''))} among the {parent.tag} is a {shown(child.tag)}, which is not "
-                f"supported. {suggestion(child.tag, tags)}"
+                f"{shown(child.get('name', ''))} among the {parent.tag} is a {shown(child.tag)}, which is "
+                f"not supported. {suggestion(child.tag, tags)}"
             )
     if not len(parent):
         raise ModelError(f"The file lists no {parent.tag}; it needs at least one.")
@@ -102,8 +102,8 @@ def _classes(parent: Element, notes: list[str]) -> list[dict[str, Any]]:
     if opened := [name for name, element in zip(names, listed, strict=True) if element.tag == "openclass"]:
         more = f" and {len(opened) - 20} more" if len(opened) > 20 else ""
         raise RefusedError(
-            f"The model has open classes: {', '.join(map(shown, opened[:20]))}{more}. Only closed classes are "
-            "supported, so remove these or give each a population."
+            f"The model has open classes: {', '.join(map(shown, opened[:20]))}{more}. Only closed classes "
+            "are supported, so remove these or give each a population."
         )
     if len({element.get("priority", "0") for element in listed}) > 1:
         notes.append("The classes' priorities were ignored: every station shares its service equally.")
@@ -148,8 +148,8 @@ def _station(
     for key, count in visits.items():
         if references.get(key) == name and count != 1:
             notes.append(
-                f"Class {shown(key)} visits its reference {where} {count:g} times a cycle. Its throughput and "
-                "response time are given by the cycle, not by the visit."
+                f"Class {shown(key)} visits its reference {where} {count:g} times a cycle. Its throughput "
+                "and response time are given by the cycle, not by the visit."
             )
     times = {}
     for key, text in _by_class(element, "servicetimes", where, users).items():
@@ -190,13 +190,11 @@ def _rates(times: dict[str, list[float]], where: str, jobs: int, notes: list[str
     pair = f"The service times of classes {shown(longest)} and {shown(worst)} at {where}"
     if misses[worst].max() > _NEARLY:
         raise ModelError(
-            f"{pair} change by different factors at {np.argmax(misses[worst] > _NEARLY) + 1} jobs. They must be "
-            "proportional, or the model has no product form."
+            f"{pair} change by different factors at {np.argmax(misses[worst] > _NEARLY) + 1} jobs. They "
+            "must be proportional, or the model has no product form."
         )
     if misses[worst].max() > _EXACTLY:
-        notes.append(
-            f"{pair} are proportional only to within {misses[worst].max():.1g}; the first one's curve is used."
-        )
+        notes.append(f"{pair} are proportional only to within {misses[worst].max():.1g}; the first is used.")
     if len(times[longest]) < jobs:
         notes.append(
             f"The service times of {where} end at {len(times[longest])} jobs; the last holds for any more."

@@ -9,7 +9,7 @@ from mcmc_qn.errors import ModelError
 
 
 def parse(text: str, skip: Collection[str] = ()) -> Element:
-    """The root element. Tags and attribute names are in lower case, and those in `skip` are left out whole."""
+    """The root element. Tags and attribute names are in lower case, and elements in `skip` are left out."""
     builder = _Builder(skip)
     parser = expat.ParserCreate()
     parser.buffer_text = True

@@ -122,7 +122,7 @@ def _demands(row: object, station: str, names: tuple[str, ...]) -> Floats:
         row = checks.items(row, what, length=len(names), each="class")
         # A table can hold millions of demands, so a row of plain, valid floats is checked all at once.
         if set(map(type, row)) == {float} and _are_times(plain := np.array(row)):
-            return np.abs(plain)
+            return np.asarray(np.abs(plain), float)
     demands: Floats = checks.per_name(row, what, "class", names, _time)
     return demands
 

@@ -74,6 +74,6 @@ def _require_reach(users: Ints, terms: float, size: float, most_terms: float) ->
     digits = float(np.log10(users + 1).sum())
     need = f"{MOST_BYTES / 1e9:g} GB" if terms <= most_terms else f"{most_terms:.0e} terms".replace("e+", "e")
     raise RefusedError(
-        f"The exact solution must visit about 10^{digits:.0f} populations, and would pass its limit of {need}. "
-        "Use `estimate`, which gives guaranteed bounds at this size."
+        f"The exact solution must visit about 10^{digits:.0f} populations, and would pass its limit of "
+        f"{need}. Use `estimate`, which gives guaranteed bounds at this size."
     )

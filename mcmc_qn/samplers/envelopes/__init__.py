@@ -1,1 +1,1 @@
-"""Densities that lie above a closed network's integrand and can be drawn from. See docs/proofs-networks.md."""
+"""Densities that lie above a closed network's integrand and can be drawn from (docs/proofs-networks.md)."""

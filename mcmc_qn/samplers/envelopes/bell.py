@@ -24,7 +24,7 @@ _SLOPE, _INTERCEPT, _BEYOND, _RIGHT, _FALL = range(5)
 
 @dataclass(frozen=True)
 class Bell:
-    """psi is a line on each piece: a tangent from below to |z| sqrt(n) - n log(1 + |z| / sqrt(n))."""
+    """psi is a convex broken line just below d |z| - d^2 log(1 + |z| / d), for a knee d."""
 
     tilt: float
     #: psi's slope and intercept; Z at the piece's right edge; the same in units that all pieces share; and
@@ -34,10 +34,10 @@ class Bell:
     log_peak: float
 
     @classmethod
-    def of(cls, shape: float, tilt: float) -> Self:
-        """`shape` is the n above. The larger it is, the nearer the curve is to exp(-z^2 / 2)."""
+    def of(cls, left: float, right: float, tilt: float) -> Self:
+        """Each side has its knee. The further out that is, the nearer the curve is to exp(-z^2 / 2)."""
         table = np.zeros((5, _PIECES))
-        return cls(tilt, table, math.log(_fill(table, shape, tilt)))
+        return cls(tilt, table, math.log(_fill(table, left, right, tilt)))
 
     def draw(self, stream: Stream, offsets: Floats, v: Floats, log_height: Floats) -> None:
         """Fill v, and add log(k(c + v) * peak / Z(c)) to the log of the envelope's height."""
@@ -48,13 +48,19 @@ class Bell:
 
 
 @inlined
+def _phi(z: float, knee: float) -> float:
+    step = abs(z) / knee
+    return knee * knee * (step - math.log1p(step))
+
+
+@inlined
 def _piece(z: float) -> int:
     return int(min(max((z - _FIRST_EDGE) / _WIDTH, 0.0), _PIECES - 1.0))
 
 
 @inlined
 def _integrals(table: Floats, tilt: float, piece: int, c: float) -> tuple[float, float, float]:
-    """Z(c) over the rest of c's own piece and beyond it, and the share by which the density falls in the first."""
+    """Z(c) over the rest of c's own piece and beyond it, and the density's relative fall in the first."""
     slope = table[_SLOPE, piece]
     rate = tilt + slope
     if piece == _PIECES - 1:
@@ -68,17 +74,16 @@ def _integrals(table: Floats, tilt: float, piece: int, c: float) -> tuple[float,
 
 
 @kernel
-def _fill(table: Floats, shape: float, tilt: float) -> float:
+def _fill(table: Floats, left: float, right: float, tilt: float) -> float:
     """Fill the table, and return the bound on Z."""
-    root = math.sqrt(shape)
     for piece in range(_PIECES - 1, -1, -1):
-        middle = _FIRST_EDGE + (piece + 0.5) * _WIDTH
-        step = abs(middle) / root
-        slope = middle / (1 + step)
+        start = _FIRST_EDGE + piece * _WIDTH
+        edge, knee = start + _WIDTH, left if start < 0 else right
+        slope = (_phi(edge, knee) - _phi(start, knee)) / _WIDTH
         table[_SLOPE, piece] = slope
-        table[_INTERCEPT, piece] = shape * (step - math.log1p(step)) - slope * middle
+        # The curvature is at most 1, so a chord lies at most _WIDTH^2 / 8 above the curve.
+        table[_INTERCEPT, piece] = _phi(start, knee) - slope * start - _WIDTH**2 / 8
         if piece < _PIECES - 1:
-            edge = middle + _WIDTH / 2
             own, beyond, table[_FALL, piece + 1] = _integrals(table, tilt, piece + 1, edge)
             table[_BEYOND, piece] = own + beyond
             table[_RIGHT, piece] = (own + beyond) * math.exp(-tilt * edge)

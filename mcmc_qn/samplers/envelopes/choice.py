@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
 import threadpoolctl
 
 from mcmc_qn.errors import RefusedError
@@ -23,6 +22,9 @@ _GOOD_ACCEPTANCE = 0.5
 _PILOT_DRAWS, _PILOT_EFFECTIVE_DRAWS, _PILOT_NANOSECONDS = 256, 60, 5e8
 # Sizes of the pooled envelope's table: one that costs less than any search, and the largest.
 _SMALL_TABLE, _LARGEST_TABLE = 30_000, 30_000_000
+_ENTRY_NANOSECONDS = 30
+# For 1% at 95%, and each unit of relative variance.
+_USUAL_DRAWS = 76_000
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def relative_variance(weights: Moments) -> float:
 
 
 def choose(integrand: Integrand, run: Run, *, bounded: bool = True) -> Choice:
-    """The cheapest of several envelopes for each accepted draw. The search ends at one that is good enough."""
+    """The cheapest envelope for each accepted draw. The search ends at one that is good enough."""
     search = _Search(integrand, run, bounded)
     # On large matrices BLAS would use threads, and then round differently from one machine to the next.
     with threadpoolctl.threadpool_limits(1) if integrand.demand.size > 4096 else contextlib.nullcontext():
@@ -76,15 +78,16 @@ class _Search:
             yield Pooled.fitted(integrand, point.u, point.majorants)
         for threshold in (0.4, 0.8, 1.6):
             before = math.inf
-            for firmness in 8.0 ** np.arange(1, 7):
+            for firmness in (0.5, 2.0, 6.0, 18.0):
                 staged = Staged.fitted(integrand, point, threshold, firmness, bounded=self.bounded)
                 yield staged
-                if staged is None or staged.log_mass > before - 0.05:
+                if staged is None or staged.log_mass > before + 0.02:
                     break
                 before = staged.log_mass
-        # A large table pays only where the draws would otherwise be dear.
-        acceptance = self.best.acceptance if self.best else 0.0
-        if table <= _LARGEST_TABLE and table * acceptance <= 10 * _SMALL_TABLE:
+        # A large table pays only where the draws for a usual target would otherwise take longer.
+        best = self.best
+        draws_cost = _USUAL_DRAWS * relative_variance(best.pilot) * best.weigher.cost if best else math.inf
+        if table <= _LARGEST_TABLE and table * _ENTRY_NANOSECONDS <= draws_cost:
             yield from self._pooled(point)
 
     def _pooled(self, point: OperatingPoint) -> Iterator[Envelope]:

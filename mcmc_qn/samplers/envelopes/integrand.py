@@ -9,8 +9,9 @@ For m identical single servers, nu is the Gamma(m) law. For other queues see `ma
 
 import functools
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -124,11 +125,12 @@ def _speeds(model: ClosedNetwork, station: int, jobs: int) -> Floats:
     return speeds
 
 
-class Envelope(Protocol):
+@dataclass(frozen=True)
+class Envelope(ABC):
     """A law for u under which the weight prod_r (s_r(u) / cycle_r)^N_r / height(u) is at most 1."""
 
     #: How the result names it.
-    name: str
+    name: ClassVar[str]
     #: s(u) at the point where the envelope was fitted.
     cycle: Floats
     #: log G less the log of the mean weight.
@@ -138,5 +140,6 @@ class Envelope(Protocol):
     #: Rough nanoseconds a proposal, from the model's size alone.
     cost: float
 
+    @abstractmethod
     def propose(self, stream: Stream, count: int) -> tuple[Floats, Floats]:
         """u by queue and draw, and the log of the height at each draw."""

@@ -108,7 +108,7 @@ def open_moments(curve: Floats, slack: float) -> tuple[float, float]:
     terms[-1] -= math.log(slack)
     jobs[-1] += load / slack
     shares = _chances(terms)
-    mean = shares @ jobs
+    mean = float(shares @ jobs)
     variance = shares @ (jobs - mean) ** 2 + shares[-1] * load / slack**2
     return mean / load, max(variance - mean, 0.01 * variance * load) / load**2
 
@@ -180,7 +180,7 @@ def _fit(cover: Floats, chances: Floats) -> Floats:
     entries = np.exp(cover - excess[:, None] - units)
     costs = (floor + np.exp(np.minimum(log_chances + excess, 10))) @ entries
     solution = linprog(costs, A_ub=-entries, b_ub=-np.exp(np.clip(-excess, -10, 10)))
-    if not solution.success:
+    if solution.x is None:
         return rough
 
     def waste(log_mass: Floats) -> float:

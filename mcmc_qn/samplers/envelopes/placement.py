@@ -1,4 +1,4 @@
-"""From u to jobs: given u, each job of class r is at station k with a chance in proportion to demand_kr u_k."""
+"""From u to jobs: each job of class r is at station k with a chance in proportion to demand_kr u_k."""
 
 from typing import NamedTuple, Self
 
@@ -40,8 +40,8 @@ def place(
 ) -> None:
     """Fill `jobs` by station and class, and their `totals` by station.
 
-    `elsewhere` is each class's weight for all other places. `onward` is scratch space for sums from the far end, which keep each chance exact
-    where the weights differ by many orders of magnitude.
+    `elsewhere` is each class's weight for all other places. `onward` is scratch space for sums from the far
+    end, which keep each chance exact where the weights differ by many orders of magnitude.
     """
     stations = len(u)
     for k in range(stations):

@@ -12,20 +12,16 @@ import numpy as np
 
 from mcmc_qn.arrays import Floats, Ints, Stream
 from mcmc_qn.jit import inlined, kernel
-from mcmc_qn.samplers.envelopes.integrand import Integrand
+from mcmc_qn.samplers.envelopes.integrand import Envelope, Integrand
 from mcmc_qn.samplers.envelopes.majorant import Majorant, draw_given_jobs, log_sum
 from mcmc_qn.variates import exponential, gamma, uniform
 
 
 @dataclass(frozen=True)
-class Pooled:
+class Pooled(Envelope):
     """Draws a state of the single-class network from its convolution table, and then u given that state."""
 
     name: ClassVar[str] = "pooled"
-    cycle: Floats
-    log_mass: float
-    majorants: tuple[Majorant, ...]
-    cost: float
     #: The pooled class's delay and its demand at each queue.
     delay: float
     demand: Floats
@@ -122,7 +118,7 @@ def _convolve(before: Floats, factor: Floats, after: Floats) -> None:
 def _draw_jobs(
     stream: Stream, before: Floats, step: float, factor: Floats, after: Floats, left: Ints, jobs: Ints
 ) -> None:
-    """How many of the jobs `left` are at a station of varying speed. `step` converts `before` to its units."""
+    """How many of the jobs `left` are at a station of varying speed. `step` converts `before`'s units."""
     for i in range(len(left)):
         chance, here = uniform(stream), 0
         while here < left[i]:

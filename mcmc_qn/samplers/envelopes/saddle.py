@@ -58,5 +58,5 @@ def _solve(factor: Floats, right: Floats) -> Floats:
     """(I + F F^T)^-1 right, in the smaller of the two dimensions."""
     rows, columns = factor.shape
     if rows <= columns:
-        return np.linalg.solve(np.eye(rows) + factor @ factor.T, right)
+        return np.asarray(np.linalg.solve(np.eye(rows) + factor @ factor.T, right), float)
     return right - factor @ np.linalg.solve(np.eye(columns) + factor.T @ factor, right @ factor)

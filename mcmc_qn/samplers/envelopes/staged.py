@@ -14,7 +14,8 @@ import numpy as np
 from mcmc_qn.arrays import Floats, Ints, Stream
 from mcmc_qn.jit import kernel
 from mcmc_qn.samplers.envelopes.bell import Bell
-from mcmc_qn.samplers.envelopes.integrand import Integrand
+from mcmc_qn.samplers.envelopes.frame import Frame
+from mcmc_qn.samplers.envelopes.integrand import Envelope, Integrand
 from mcmc_qn.samplers.envelopes.majorant import Majorant
 from mcmc_qn.samplers.envelopes.operating_point import OperatingPoint
 from mcmc_qn.samplers.envelopes.saddle import balance
@@ -25,14 +26,10 @@ _MOST_PIVOTS = 500
 
 
 @dataclass(frozen=True)
-class Staged:
-    """Stage j draws pivot j so that z_j = `stages[j]` . (u - `centre`) follows a bell; the last goes first."""
+class Staged(Envelope):
+    """Stage j, the last one first, draws pivot j so that z_j = `stages[j]` . (u - `centre`) is a bell."""
 
     name: ClassVar[str] = "staged"
-    cycle: Floats
-    log_mass: float
-    majorants: tuple[Majorant, ...]
-    cost: float
     centre: Floats
     load: Floats
     copies: Ints
@@ -47,7 +44,7 @@ class Staged:
         """None if no valid centre is found.
 
         A station is a pivot where the classes confine it `threshold` times as tightly as its own law does.
-        Classes that would give the bells a shape below `firmness` count for less. Without `bounded` the
+        Classes that would hold the bells' knees below `firmness` count for less. Without `bounded` the
         bells fit more closely, and the weights have no known ceiling.
         """
         copies = integrand.copies[: integrand.queues]
@@ -73,14 +70,14 @@ class Staged:
         slack = 1 - demand @ (users / cycle)
         if not np.all(slack > 0):
             return None
-        stages, shape = _stages((demand / cycle).T, users, pivots, firmness)
+        frame = Frame.of((demand / cycle).T, users, pivots, firmness)
+        stages = frame.stages
         scales = stages[np.arange(len(pivots)), pivots]
         tilts = slack[pivots] / scales
         if not np.all(tilts < 30):
             return None
-        shares = 1 / (1 + tilts**2)
-        shapes = shape * (shares / shares.sum() if bounded else np.ones(len(pivots)))
-        bells = tuple(map(Bell.of, shapes.tolist(), tilts.tolist()))
+        left, right = frame.knees(tilts, bounded=bounded).tolist()
+        bells = tuple(map(Bell.of, left, right, tilts.tolist()))
 
         logs = -copies * np.log(slack)
         logs[pivots] = [bell.log_peak for bell in bells] - np.log(scales)
@@ -161,29 +158,3 @@ def _stage_moments(slack: Floats, widths: Floats) -> tuple[Floats, Floats]:
     mean = np.sqrt(0.7 * np.log1p(odds))
     slope = 0.7 * odds / (1 + odds) / mean / slack
     return widths * mean + 0.02 / slack, widths * slope + 0.02 / slack**2
-
-
-def _stages(slopes: Floats, users: Floats, pivots: Ints, firmness: float) -> tuple[Floats, float]:
-    """The matrix that gives z, and the shape n that Lemma 4 of the proofs allows.
-
-    `slopes` is the derivative of s_r(u) / s_r(centre), by class and queue.
-    """
-    if not len(pivots):
-        return np.zeros((0, slopes.shape[1])), firmness
-    weights = users
-    for _ in range(3):
-        weights = np.minimum(weights, users / np.sqrt(firmness * _leverage(slopes, weights) / weights))
-    shape = float(np.min(users**2 / (weights * _leverage(slopes, weights))))
-    weighted = np.sqrt(weights)[:, None] * slopes
-    stages = np.linalg.qr(weighted[:, pivots]).Q.T @ weighted
-    stages[:, pivots] = np.triu(stages[:, pivots])
-    return stages * np.sign(stages[np.arange(len(pivots)), pivots])[:, None], shape
-
-
-def _leverage(slopes: Floats, weights: Floats) -> Floats:
-    """For each class, a bound on the share of |y|^2 that its own y_r^2 can be."""
-    if slopes.shape[1] >= len(slopes):
-        return np.ones(len(slopes))
-    basis = np.linalg.qr(np.sqrt(weights)[:, None] * slopes).Q
-    leverage: Floats = np.einsum("rk,rk->r", basis, basis) + 1e-15
-    return leverage

@@ -1,8 +1,12 @@
 """What the benchmarks share: timing in turns, and tables in Markdown."""
 
+import math
+import multiprocessing
+import re
 import statistics
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +33,19 @@ def race(entrants: Mapping[str, Callable[[], Any]], rounds: int = 5) -> dict[str
             outputs[name] = run()
             seconds[name].append(time.perf_counter() - started)
     return {name: (statistics.median(seconds[name]), outputs[name]) for name in entrants}
+
+
+def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """A module-level function's output, and the peak memory in MB of a process that ran only that."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
+
+
+def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    output, status = function(*arguments), Path("/proc/self/status")
+    # Linux's getrusage would count the parent's peak too.
+    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return output, int(peak[1]) / 1000 if peak else math.nan
 
 
 def markdown_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

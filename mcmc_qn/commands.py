@@ -10,7 +10,7 @@ from mcmc_qn import methods
 from mcmc_qn.errors import RefusedError
 from mcmc_qn.estimators.target import Target
 from mcmc_qn.models.base import Model
-from mcmc_qn.parallel import Run, Seed, seed_from
+from mcmc_qn.parallel import Run, Seed, one_blas_thread, seed_from
 from mcmc_qn.result import Result
 
 
@@ -65,7 +65,8 @@ def estimate(
         max_waits=max_waits,
     )
     run = Run(seed_from(rng), workers, max_time)
-    result: Result = run_method(run, target)
+    with one_blas_thread():
+        result: Result = run_method(run, target)
     return replace(
         result,
         model=model.kind,

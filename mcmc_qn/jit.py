@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -52,7 +53,28 @@ def _compile(function: Function, **options: bool) -> Function:
         )
     finally:
         numba.config.CACHE_DIR = shared_folder
+    _load_without_compiler(compiled)
     return cast(Function, compiled)
+
+
+def _load_without_compiler(dispatcher: Any) -> None:
+    """Before it reads cached code, numba loads its whole compiler, which is a third of a short run's time.
+
+    Machine code needs only the runtime. This reaches into numba, so it does nothing if the parts have moved.
+    """
+    cache = getattr(dispatcher, "_cache", None)
+    if cache is None or not hasattr(cache, "_load_overload") or not hasattr(rtsys, "initialize"):
+        return
+    load_with_compiler = cache.load_overload
+
+    def load(signature: Any, context: Any) -> Any:
+        try:
+            rtsys.initialize(context)
+            return cache._load_overload(signature, context)
+        except (AttributeError, OSError, TypeError):
+            return load_with_compiler(signature, context)
+
+    cache.load_overload = load
 
 
 @functools.cache

@@ -6,6 +6,7 @@ of workers and the joblib back end.
 """
 
 import contextlib
+import functools
 import itertools
 import logging
 import math
@@ -96,9 +97,8 @@ class Run:
             return
         import joblib
 
-        wanted = threading.Event()
-        wanted.set()
-        calls = (joblib.delayed(task)(item) for item in itertools.takewhile(lambda _: wanted.is_set(), items))
+        wanted = _WhileWanted(task)
+        calls = (joblib.delayed(wanted)(item) for item in itertools.takewhile(lambda _: wanted.still, items))
         pool = joblib.Parallel(
             n_jobs=self.workers or -1, prefer="threads", return_as="generator", batch_size=1
         )
@@ -108,7 +108,7 @@ class Run:
             for output in outputs:  # noqa: UP028
                 yield output
         except GeneratorExit:
-            wanted.clear()
+            wanted.still = False
             with contextlib.suppress(InputError):  # from a block that nobody asked for
                 for _ in outputs:
                     pass
@@ -131,3 +131,28 @@ class _Unpacked:
 
     def __call__(self, arguments: tuple[Any, ...]) -> Any:
         return self.task(*arguments)
+
+
+@dataclass
+class _WhileWanted:
+    """Lets threads skip the tasks that were queued ahead. Another process has its own copy, and runs them."""
+
+    task: Callable[[Any], Any]
+    still: bool = True
+
+    def __call__(self, item: Any) -> Any:
+        return self.task(item) if self.still else None
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Our workers fill the cores already, and idle BLAS threads spin for a while after each call."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

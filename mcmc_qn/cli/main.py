@@ -1,5 +1,6 @@
 """The entry point `mcmc-qn`."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -48,7 +49,11 @@ def main() -> None:
     # A name in any script must print, even where the terminal's encoding lacks its letters.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Start-up makes many objects and no garbage. The collector would walk them again and again, and on exit.
+    gc.set_threshold(200_000)
     try:
         app(prog_name="mcmc-qn")
     except KeyboardInterrupt:
         session.leave_now(session.INTERRUPTED)
+    finally:
+        gc.freeze()

@@ -19,7 +19,7 @@ from mcmc_qn.samplers.source import Batch, Source
 
 # Work is counted in updates of one user in one lane. These rough prices only size blocks and pick a path.
 _RANDOM_SCAN_PRICE, _CLASS_PRICE = 8, 200
-_BLOCK_WORK = 8_000_000
+_BLOCK_WORK = 4_000_000
 _PILOT_STAGE = 1
 
 
@@ -132,11 +132,11 @@ def prepare(model: ClientServer, run: Run, scan: str = "sweep") -> Sampler:
     sweeps = 4
     while True:
         work = coupling.sweep_work * sweeps
-        count = max(min(_BLOCK_WORK // (2 * work), 128), coupling.group, 24)
+        count = max(min(_BLOCK_WORK // work, 128), coupling.group, 24)
         meetings, levels = coupling.trial(count, sweeps, run.stream(_PILOT_STAGE, sweeps))
         if np.mean(np.isfinite(meetings)) >= 0.85:
             break
-        if run.must_stop and count * work > 50 * _BLOCK_WORK:
+        if run.must_stop and count * work > 100 * _BLOCK_WORK:
             raise RefusedError(
                 f"The time ran out in the pilot: one draw needs more than {sweeps:,} sweeps. "
                 "Allow more time, or use `solve`."

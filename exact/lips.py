@@ -15,8 +15,6 @@ MOST_PHASES = 500
 MOST_STATES = 30_000
 MOST_STATES_IN_ALL = 500_000
 MOST_SECONDS = 60.0
-#: The distribution of jobs is listed until less than this is left, or it has the most entries.
-NEGLIGIBLE, MOST_ENTRIES = 1e-12, 10_000
 _MOST_DENSE_ENTRIES = 4e7
 _SECONDS_A_FLOP = 3e-11
 
@@ -92,7 +90,7 @@ def _matrix_geometric(load: float, built: list[Level]) -> tuple[float, Floats]:
     above, waiting = vector @ onward, vector @ np.linalg.solve(identity - rate, onward)
     total = math.fsum(head) + above
     mean = (np.arange(len(head)) @ head + len(built) * above + waiting) / total
-    while vector @ onward > NEGLIGIBLE * total and len(head) < MOST_ENTRIES:
+    while vector @ onward > qbd.NEGLIGIBLE * total and len(head) < qbd.MOST_ENTRIES:
         vector = vector @ rate
         head.append(vector.sum())
     return float(mean), np.array(head) / total
@@ -108,6 +106,5 @@ def _from_ratios(ratios: Floats) -> tuple[float, Floats]:
 
 def _listed(head: Floats, ratio: float) -> Floats:
     """`head`, continued geometrically, up to where the rest is negligible."""
-    chances = np.r_[head, head[-1] * ratio ** np.arange(1, MOST_ENTRIES)]
-    from_here = np.cumsum(chances[::-1])[::-1] + chances[-1] * ratio / (1 - ratio)
-    return np.asarray(chances[: min(max(int(np.count_nonzero(from_here > NEGLIGIBLE)), 2), MOST_ENTRIES)])
+    chances = np.r_[head, head[-1] * ratio ** np.arange(1, qbd.MOST_ENTRIES)]
+    return qbd.trimmed(chances, chances[-1] * ratio / (1 - ratio))

@@ -29,6 +29,10 @@ class Queue:
     rate: Floats
     mean_jobs: float
 
+    def jobs_pmf(self) -> Floats:
+        levels = min(self.levels_for(qbd.NEGLIGIBLE) + 2, qbd.MOST_ENTRIES)
+        return qbd.trimmed(qbd.geometric_rows(self.empty, self.rate, levels).sum(axis=1), self.lost(levels))
+
     def seen(self, levels: int) -> Floats:
         """By the jobs that an arrival finds and the phase just after it, the chance of each."""
         return qbd.geometric_rows(self.empty, self.rate, levels) @ (self.D / self.load)

@@ -4,6 +4,8 @@ import numpy as np
 
 from exact.support import Floats, OutOfReachError
 
+#: A distribution of jobs is listed until less than this is left, or it has the most entries.
+NEGLIGIBLE, MOST_ENTRIES = 1e-12, 10_000
 ILL_CONDITIONED = (
     "The exact solution would lose its digits: the load is too near 1, or the rates lie too far apart. "
     "Use `estimate`."
@@ -43,3 +45,9 @@ def geometric_rows(first: Floats, ratio: Floats, count: int) -> Floats:
         if len(rows) < count:
             ratio = ratio @ ratio
     return rows
+
+
+def trimmed(chances: Floats, rest: float) -> Floats:
+    """`chances` up to where what follows is negligible. `rest` is the chance beyond them all."""
+    from_here = np.cumsum(chances[::-1])[::-1] + rest
+    return chances[: min(max(int(np.count_nonzero(from_here > NEGLIGIBLE)), 2), MOST_ENTRIES)]

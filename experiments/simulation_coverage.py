@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 import mcmc_qn
-from experiments.timing import case, markdown_table
+from experiments.timing import markdown_table
 
 
 def _lips(load: float, scv: float) -> mcmc_qn.Lips:
@@ -23,7 +23,6 @@ CASES = {
     "lips, load 0.5, scv 7": (_lips(0.5, 7), 0.05),
     "lips, load 0.9, scv 1": (_lips(0.9, 1), 0.1),
     "lips, load 0.9, scv 7": (_lips(0.9, 7), 0.1),
-    "`map-ps-mmpp`, load 0.7": (case("map-ps-mmpp"), 0.05),
 }
 
 

@@ -16,7 +16,7 @@ from tests.harness import EXPECTED, FALSE_ALARM, case, case_names, holds
 SURE = {"confidence": 1 - FALSE_ALARM / 10, "rng": 1, "workers": 1}
 FIXED = Distribution("deterministic", mean=1)
 START, MATRIX = np.array([0.6, 0.4, 0]), np.array([[-3, 1, 0.5], [0.2, -2, 1], [0.7, 0, -0.9]])
-UNEQUAL = np.array([[1, 0, 0, 0], [0.2, 0.8, 0, 0], [0.5, 0, 0.5, 0], [0.1, 0.6, 0.3, 0]])
+UNEQUAL = np.array([[1, 0, 0, 0], [0.4, 0.6, 0, 0], [0.5, 0, 0.5, 0], [0.35, 0.35, 0.3, 0]])
 
 
 def erlang(stages, mean=1):
@@ -160,7 +160,7 @@ def test_the_approximation_takes_any_law_with_two_moments():
 
 def _trace(jobs=600):
     rng = np.random.default_rng(5)
-    # Busy periods stay short: within one, unequal shares magnify rounding errors exponentially.
+    # Within a busy period, very unequal shares magnify rounding errors exponentially. Keep both mild.
     return rng.exponential(1.3, jobs), rng.gamma(0.5, 2, jobs)
 
 

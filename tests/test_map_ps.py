@@ -28,7 +28,8 @@ def test_every_measure_against_dense_matrices():
     moving = np.kron(np.eye(levels), C) + np.kron(np.eye(levels, k=1), D)
     queue = moving + np.kron(np.eye(levels, k=-1), rate * identity)
     queue -= np.diag(queue.sum(axis=1))
-    seen = linalg.null_space(queue.T).reshape(levels, 3) @ D
+    present = linalg.null_space(queue.T).reshape(levels, 3)
+    seen = present @ D
     seen /= seen.sum()
     tagged = moving - rate * np.eye(3 * levels) + np.kron(np.diag(others / (others + 1), -1), rate * identity)
 
@@ -41,6 +42,7 @@ def test_every_measure_against_dense_matrices():
     given = (tails / seen.sum(axis=1, keepdims=True))[[4, 0]]
     assert result["sojourn_tail_given_found"].value == pytest.approx(given, rel=1e-9)
     assert [by_found(time).sum() for time in result["sojourn_quantiles"].value] == pytest.approx([0.9, 0.001])
+    assert result["jobs_pmf"].value[:10] == pytest.approx(present.sum(axis=1)[:10] / present.sum(), rel=1e-9)
     first = np.linalg.solve(-tagged, np.ones(3 * levels))
     mean, second = seen.ravel() @ first, 2 * seen.ravel() @ np.linalg.solve(-tagged, first)
     assert result["mean_sojourn"].value == pytest.approx(mean, rel=1e-9)
@@ -119,7 +121,7 @@ def test_limits_and_bad_options():
 def test_the_simulation_gives_the_same_measures():
     checked = mcmc_qn.check(GENERAL, rel_error=0.02, rng=1, workers=1)
     assert checked
-    assert set(checked.exact) <= set(checked)
+    assert list(checked.exact) == list(checked)
     # First come, first served has the same means, and would pass a check of those alone.
     first_come = mcmc_qn.estimate(MapPs.poisson(0.5, 1), rel_error=0.02, rng=1, workers=1)["sojourn_tail"]
     assert not holds(first_come, np.exp(-0.5 * np.array([1, 5, 20, 100])))[:3].any()

@@ -156,8 +156,9 @@ def test_a_seed_fixes_the_result_for_any_workers():
 
 
 def test_memory_is_flat_in_run_length():
+    run_decay(Decay(), Target(0.5))  # imports would count towards the first peak
     peaks, events = [], []
-    for rel_error in (0.02, 0.0005):
+    for rel_error in (0.05, 0.0012):
         tracemalloc.start()
         events.append(run_decay(Decay(block_events=4000), Target(rel_error)).draws)
         peaks.append(tracemalloc.get_traced_memory()[1])

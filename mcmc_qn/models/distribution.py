@@ -1,5 +1,6 @@
 """The law of a service time, or of the time between arrivals."""
 
+import functools
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -134,8 +135,9 @@ def _family(word: object) -> str:
     return checks.choice(word, "distribution", FORMS)
 
 
-def _keys(form: Callable[..., Law]) -> list[str]:
-    return list(inspect.signature(form).parameters)
+@functools.cache
+def _keys(form: Callable[..., Law]) -> tuple[str, ...]:
+    return tuple(inspect.signature(form).parameters)
 
 
 def _respelled(parameters: Mapping[str, Any], family: str) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from mcmc_qn.models import markov
 from mcmc_qn.models.distribution import phase_count, phases
 from mcmc_qn.models.lips import Lips
 from mcmc_qn.result import Result, approximation, exact
+from mcmc_qn.solvers.single_server import jobs_pmf
 
 
 def solve(model: Lips) -> Result:
@@ -24,14 +25,9 @@ def solve(model: Lips) -> Result:
         lips.require_few_phases(count)
         start, matrix = phases(model.service)
         mean, chances = lips.jobs(model.load, start, matrix, markov.exit_rates(matrix), int(model.limit))
-    rest = 1 - chances.sum()
-    measures = {
-        "mean_jobs": exact(mean),
-        "mean_sojourn": exact(mean * model.arrivals.mean),
-        "jobs_pmf": exact(chances, {"jobs": range(len(chances))}),
-    }
-    cut = f"jobs_pmf stops at {len(chances) - 1:,} jobs; more are present with the chance {rest:.3g}."
-    return Result(measures, notes=[cut] if len(chances) == lips.MOST_ENTRIES else [])
+    pmf, notes = jobs_pmf(chances)
+    measures = {"mean_jobs": exact(mean), "mean_sojourn": exact(mean * model.arrivals.mean), "jobs_pmf": pmf}
+    return Result(measures, notes=notes)
 
 
 def approximate(model: Lips) -> Result:

@@ -13,6 +13,7 @@ from mcmc_qn.errors import InputError
 from mcmc_qn.models import checks
 from mcmc_qn.models.map_ps import MapPs
 from mcmc_qn.result import Labels, Measure, Result, exact
+from mcmc_qn.solvers.single_server import jobs_pmf
 
 #: The most work to spend on quantiles that nobody asked for.
 _SECONDS_UNASKED = 20.0
@@ -45,7 +46,7 @@ def solve(
         "mean_sojourn": exact(queue.mean_jobs / queue.load * unit),
         "sojourn_tail": _enclosure(tails[:, 0], by_time),
     }
-    notes = []
+    pmf, notes = jobs_pmf(queue.jobs_pmf())
     if quantiles is not None or sojourn.reaches(math.inf, 1 - levels.max(), seconds=_SECONDS_UNASKED):
         ends = unit * np.array(sojourn.quantiles(levels))
         measures["sojourn_quantiles"] = _enclosure(ends, {"probability": levels.tolist()})
@@ -54,6 +55,7 @@ def solve(
             "sojourn_quantiles is left out: with so long a queue it is slow. --quantiles asks for it."
         )
     measures["sojourn_variance"] = exact(map_ps.sojourn_variance(queue) * unit**2)
+    measures["jobs_pmf"] = pmf
     if sojourn.found.size:
         measures["sojourn_tail_given_found"] = _enclosure(
             tails[:, 1:], {"found": sojourn.found.tolist()} | by_time

@@ -113,7 +113,8 @@ def explore(seeds: States, moves_from: Callable[[States], Moves]) -> Chain:
         return numbers
 
     seed_numbers = number(seeds)
-    blocks, done, batch, slowest, fastest = [], 0, 16, math.inf, 0.0
+    blocks: list[Rates] = []
+    done, batch, slowest, fastest = 0, 16, math.inf, 0.0
     for waiting in found:  # which grows as the loop runs
         while len(waiting):
             states, waiting = waiting[:batch], waiting[batch:]
@@ -126,7 +127,7 @@ def explore(seeds: States, moves_from: Callable[[States], Moves]) -> Chain:
             done += len(states)
             batch = max(1, min(2 * batch, _CELLS_PER_BATCH * len(states) // (moves.state.size + 1)))
     for block in blocks:
-        block.resize(block.shape[0], done)
+        block.resize((block.shape[0], done))
     require_span(slowest, fastest)
     return Chain(np.concatenate(found), sparse.vstack(blocks, format="csr"), seed_numbers)
 

@@ -110,11 +110,11 @@ class _Level:
     ) -> None:
         self.pattern = (inflows.indptr.astype(np.uint32), inflows.indices.astype(np.uint32))
         self.rates, self.passes = inflows.data, passes
-        self.out_rates = np.bincount(inflows.indices, inflows.data, law.size)
+        self.out_rates = _sums(inflows.indices, inflows.data)
         self.band = None if top else Band.within(max(direct_work, _FEWEST**3), inflows)
         if self.band:
             return
-        self.trickle = self.out_rates * _FLOOR
+        self.trickle: Floats = self.out_rates * _FLOOR
         law = law.copy()
         self._smooth(law)
         flows = sparse.csr_array((inflows.data * law[inflows.indices], inflows.indices, inflows.indptr))
@@ -124,7 +124,7 @@ class _Level:
         self.slot = slots[np.repeat(self.lump, np.diff(inflows.indptr)), self.lump[inflows.indices]]
         targets = np.repeat(np.arange(lumped.shape[0]), np.diff(lumped.indptr))
         self.inner_slots = np.flatnonzero(targets == lumped.indices)
-        mass = np.bincount(self.lump, law)
+        mass = _sums(self.lump, law)
         lumped.data /= mass[lumped.indices]
         lumped.data[self.inner_slots] = 0
         self.coarse = _Level(lumped, mass, direct_work / 2, passes, top=False)
@@ -135,12 +135,12 @@ class _Level:
             return np.maximum(self.band.solve(self.rates), _FLOOR)
         self._smooth(law)
         coarse = self.coarse
-        mass = np.bincount(self.lump, law)
+        mass = _sums(self.lump, law)
         law /= mass[self.lump]
         coarse.rates[:] = 0
         _gather(self.pattern[1], self.rates, law, self.slot, coarse.rates)
         coarse.rates[self.inner_slots] = 0
-        coarse.out_rates = np.bincount(coarse.pattern[1], coarse.rates, mass.size)
+        coarse.out_rates = _sums(coarse.pattern[1], coarse.rates)
         coarse.trickle = coarse.out_rates * _FLOOR
         for _ in range(1 if coarse.band else 2):
             mass = coarse.cycle(mass)
@@ -157,6 +157,10 @@ class _Level:
             if before is not None:  # averaging damps what a sweep only moves round
                 law += before
                 law /= 2
+
+
+def _sums(group: Any, values: Floats) -> Floats:
+    return np.asarray(np.bincount(group, values), float)
 
 
 def _lumps(flows: Any) -> Any:

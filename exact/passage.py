@@ -102,11 +102,11 @@ class _Stage:
             # Flow that is out of balance stops once, so its total bounds the error in each way to stop.
             rarer = min(visits @ chances for chances in self.ways_to_stop if chances.any())
             if self._imbalance(visits, inflow) <= _TOLERANCE * min(rarer, 1):
-                return visits
+                return np.asarray(visits)
         return None
 
     def _by_restarting(self, inflow: Floats) -> Floats:
-        """Starting afresh at each stop makes the visits a stationary law, with state 0 as the pause between."""
+        """Starting afresh at each stop makes the visits a stationary law. State 0 is the pause between."""
         stops = np.add(*self.ways_to_stop)
         chain = sparse.block_array([[None, inflow[None]], [stops[:, None], self.jumps]], format="csr")
         law = stationary(chain).law[1:]

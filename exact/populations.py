@@ -33,7 +33,7 @@ def vectors(caps: Ints, total: int) -> States:
 
 
 class Solution(NamedTuple):
-    """A row for each population of the lattice: by class, by node, and the log of the normalising constant."""
+    """A row for each population: by class, by node, and the log of the normalising constant."""
 
     throughput: Floats
     node_jobs: Floats

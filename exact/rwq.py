@@ -124,5 +124,5 @@ def approximate_waits(system: System, steady: Steady, most: int) -> Passage:
 
     times = np.r_[steady.time_per_visit.T.ravel(), steady.lock_wait_time]
     speed = 1 / np.where(times > 0, times, times[free_cpu])
-    plain, marked = (sparse.csr_array(speed[:, None] * chances) for chances in (plain, marked))
-    return passage(np.eye(1, times.size)[0], plain, marked, speed * exits, most)
+    rates, waits = (sparse.csr_array(speed[:, None] * chances) for chances in (plain, marked))
+    return passage(np.eye(1, times.size)[0], rates, waits, speed * exits, most)

@@ -16,7 +16,7 @@ _MOST_PRODUCT_FORM_WORK = 10**9
 
 
 class Solution(NamedTuple):
-    """Arrays by station, by node, or for `node_throughput` by both. `states` and `residual` are of the chain."""
+    """Arrays by station, by node, or by both. `states` and `residual` are those of the chain."""
 
     states: int | None
     residual: float | None
@@ -50,7 +50,7 @@ def _station_means(system: System, upper: States, law: Floats) -> tuple[Floats, 
 
 
 def by_decomposition(system: System) -> Solution:
-    """Each station serves at the rate that its class would have if the lower layer's population stood still."""
+    """Each station serves at its class's throughput in a lower layer whose population stands still."""
     upper = two_layer_chain.upper_states(system)
     most_moves = int(np.sort(np.count_nonzero(system.station_routing, axis=1))[-system.jobs :].sum())
     if excess := markov.Size(len(upper), len(upper) * most_moves, system.stations).excess():

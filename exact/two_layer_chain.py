@@ -66,7 +66,7 @@ def lower_populations(system: System) -> populations.Lattice:
     if count > most:
         raise OutOfReachError(
             f"This model's lower layer has at least {in_words(int(count))} populations, each with its own "
-            f"states; for so many stations and nodes the limit is {most:,}. Use `estimate`, which simulates it."
+            f"states; for so many stations and nodes the limit is {most:,}. Use `estimate`."
         )
     return populations.Lattice(system.servers, system.most_served)
 
@@ -87,7 +87,7 @@ def size(system: System, upper: States) -> Size:
 
 
 def seeds(system: System, upper: States) -> States:
-    """For each upper state, the jobs in service at the node by which their station's jobs most often enter."""
+    """For each upper state, the jobs in service at the node by which they most often enter."""
     served = np.minimum(upper, system.servers)
     station = np.repeat(np.tile(np.arange(system.stations), len(upper)), served.ravel())
     lower = np.full((len(upper), system.most_served), _EMPTY, np.int32)
@@ -139,7 +139,7 @@ class Transitions:
         return Moves.together(within, arrived)
 
     def _admit(self, moves: Moves, station: Ints, admits: Any) -> tuple[Moves, Ints]:
-        """Send a job of `station` into the lower layer where `admits`. Returns all moves with their stations."""
+        """Where `admits`, a job of `station` enters the lower layer. Returns all moves and stations."""
         entered, node, parent = moves.where(admits).branch(self._entry, station[admits])
         self._join(entered.state, node, station[admits][parent])
         return Moves.together(entered, moves.where(~admits)), np.r_[station[admits][parent], station[~admits]]

@@ -19,7 +19,7 @@ _MOST_WAITS = 1_000
 
 @dataclass(frozen=True, init=False, eq=False)
 class Rwq(Model):
-    """Jobs alternate between a CPU and I/O nodes, all first come, first served, and share one lock (Kinoshita).
+    """Jobs alternate between a CPU and I/O nodes, all FCFS, and share one lock (Kinoshita).
 
     At the end of a CPU service a job first changes its lock state, and then moves by the routing of its new
     state. A job that asks for a held lock waits for it. A finished job is replaced by a new one.

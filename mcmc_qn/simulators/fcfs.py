@@ -11,7 +11,7 @@ import numpy as np
 
 from mcmc_qn.arrays import Floats, Ints, Stream
 from mcmc_qn.errors import RefusedError
-from mcmc_qn.jit import kernel
+from mcmc_qn.jit import inlined, kernel
 from mcmc_qn.simulators.routes import choose
 from mcmc_qn.variates import bits, exponential
 
@@ -63,7 +63,7 @@ def choose_first_steps(jobs: Any, queues: Any, rows: Any, cells: Any, stream: St
 
 
 def empty_tally(places: int) -> Any:
-    """For each place: the visits that ended, the time that jobs spent there, and the part of it in service."""
+    """For each place: the visits that ended, the time that jobs spent there, and its part in service."""
     return np.zeros(places, _TALLY)
 
 
@@ -80,7 +80,7 @@ def block_events(jobs: int, means: Floats) -> int:
     return max(int(8e6 / (20 + means.size + restarts * jobs)), 1)
 
 
-@kernel
+@inlined
 def earliest(queues: Any, nodes: int) -> tuple[np.uint32, float]:
     """The node whose service ends first, and when."""
     first, soonest = 0, queues[0].due
@@ -91,7 +91,7 @@ def earliest(queues: Any, nodes: int) -> tuple[np.uint32, float]:
     return np.uint32(first), soonest
 
 
-@kernel
+@inlined
 def push(jobs: Any, queues: Any, queue: Any, job: Any, place: Any, onward: Any, now: float) -> None:
     """Put a job at the tail. An idle server starts on it; a waiting room's `due` means nothing."""
     line = queues[queue]
@@ -102,7 +102,7 @@ def push(jobs: Any, queues: Any, queue: Any, job: Any, place: Any, onward: Any, 
     jobs[job].place, jobs[job].onward, jobs[job].since = place, onward, now
 
 
-@kernel
+@inlined
 def pop(jobs: Any, queues: Any, tally: Any, queue: np.uint32, now: float) -> np.uint32:
     """Take the head job, and count its visit."""
     line = queues[queue]
@@ -117,7 +117,7 @@ def pop(jobs: Any, queues: Any, tally: Any, queue: np.uint32, now: float) -> np.
     return job
 
 
-@kernel
+@inlined
 def serve_next(queues: Any, node: np.uint32, now: float, variate: float) -> None:
     """After `pop`: begin the next service, or keep its length for the next job to come."""
     line = queues[node]

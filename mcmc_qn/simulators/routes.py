@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcmc_qn.arrays import Bools, Floats, Stream
-from mcmc_qn.jit import kernel
+from mcmc_qn.jit import inlined
 from mcmc_qn.variates import bits
 
 _ROW = np.dtype([("first", "u4"), ("mask", "u4")])
@@ -28,7 +28,8 @@ class Choices(NamedTuple):
 
 def choices(laws: Iterable[Floats]) -> Choices:
     """A row of zeros must never be drawn from."""
-    rows, cells = [], []
+    rows = []
+    cells: list[tuple[int, int, int]] = []
     for law in laws:
         outcomes = np.flatnonzero(law).tolist()
         length = 1 << (len(outcomes) - 1).bit_length() if outcomes else 0
@@ -45,7 +46,7 @@ def choices(laws: Iterable[Floats]) -> Choices:
     return Choices(np.array(rows, _ROW), np.array(cells, _CELL))
 
 
-@kernel
+@inlined
 def choose(rows: Any, cells: Any, row: Any, word: np.uint64) -> np.uint32:
     """The outcome in that row for 64 random bits."""
     cell = cells[np.uint32(rows[row].first + (word & rows[row].mask))]
@@ -53,7 +54,7 @@ def choose(rows: Any, cells: Any, row: Any, word: np.uint64) -> np.uint32:
     return np.uint32(own if word >> np.uint64(_CELL_BITS) < cell.threshold else alias)
 
 
-@kernel
+@inlined
 def draw(rows: Any, cells: Any, row: Any, stream: Stream) -> np.uint32:
     """As `choose`, for a row that is likely to have only one outcome."""
     if rows[row].mask == 0:

@@ -129,9 +129,9 @@ class _Simulator:
         network, held = state
         tally, counts = fcfs.empty_tally(2 * self.means.size + 1), self.histogram.empty()
         by_waits = np.zeros((self.wait_counts + 1, 2))  # the last row takes all larger numbers
-        bins = (counts, self.unit / self.histogram.unit, self.histogram.precision)
+        scale, precision = self.unit / self.histogram.unit, self.histogram.precision
         time, held, requests, conflicts = _advance(
-            *network, *self.choices, tally, by_waits, *bins, held, events, stream
+            *network, *self.choices, tally, by_waits, counts, scale, precision, held, events, stream
         )
         totals: dict[str, Any] = {
             name: tally[name][:-1].reshape(2, -1).T.copy() for name in tally.dtype.names

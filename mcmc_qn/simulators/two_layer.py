@@ -14,7 +14,7 @@ from mcmc_qn.estimators.batches import Totals
 from mcmc_qn.estimators.ratios import Chance, Ratio
 from mcmc_qn.estimators.simulation import simulate
 from mcmc_qn.estimators.target import Target
-from mcmc_qn.jit import kernel
+from mcmc_qn.jit import inlined, kernel
 from mcmc_qn.models.two_layer import TwoLayer
 from mcmc_qn.parallel import Run
 from mcmc_qn.result import Result
@@ -59,7 +59,7 @@ def estimate(model: TwoLayer, run: Run, target: Target) -> Result:
 
 
 def _memory(model: TwoLayer, routing: Floats, means: Floats) -> float:
-    """The events in which every job moves on, and in which some job meets each station and each of its nodes."""
+    """The events in which every job moves on, and some job meets each station and each of its nodes."""
     stays, work, elusive = np.zeros((3, len(routing)))
     for station, matrix in enumerate(routing):
         used = matrix.any(axis=1)
@@ -119,7 +119,7 @@ class _Simulator:
         }
 
 
-@kernel
+@inlined
 def _add_jobs(stations: Any, station: Any, change: int, now: float) -> None:
     record = stations[station]
     record.not_empty += (now - record.changed) * min(record.jobs, 1)
@@ -131,7 +131,7 @@ def _add_jobs(stations: Any, station: Any, change: int, now: float) -> None:
 def _restart_clocks(jobs: Any, queues: Any, tally: Any, stations: Any, now: float) -> None:
     restart_clock(jobs, queues, tally, now)
     for station in range(stations.size):
-        _add_jobs(stations, station, np.int64(0), now)  # type: ignore[arg-type]
+        _add_jobs(stations, station, 0, now)
         stations[station].changed = 0.0
 
 

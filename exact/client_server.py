@@ -6,7 +6,7 @@ t > 0, and G^h prod n_j! is the coefficient of z^h in prod (1 + alpha_j z)^n_j.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from exact.support import Floats, Ints
 
 # f is log-concave, so all but exp(-_DEPTH) of its mass lies where log f is within _DEPTH of its top.
 _DEPTH = 60.0
-_PANELS, _NODES_A_PANEL = 12, 20
+_PANELS = 12
+_UNIT_NODES, _UNIT_WEIGHTS = np.polynomial.legendre.leggauss(20)
+_CELLS_AT_ONCE = 50_000
 
 
 class Solution(NamedTuple):
@@ -41,16 +43,18 @@ def _boundary(inside: Callable[[float], bool], near: float, far: float, halvings
 def by_quadrature(alphas: Floats, users: Ints) -> Solution:
     """Gauss-Legendre panels around the mode of f. The cost follows the classes, not the users."""
     total = float(users.sum())
-    mode = _boundary(lambda t: (users * alphas / (1 + alphas * t)).sum() > 1, 0.0, total + 1, 45)
+    mode = _boundary(
+        lambda t: (users * alphas / (1 + alphas * t)).sum() > 1, 0.0, total + 1, 6 + int(total).bit_length()
+    )
     mode = max(mode, 1.0)  # only a reference point, and one far below f's scale of 1 would cost digits
     slopes = alphas / (1 + alphas * mode)
 
-    def log_height(t: float) -> float:
+    def log_height(t: Any) -> Any:
         """log f(t) - log f(mode), without the cancellation between two large numbers."""
-        return float((users * np.log1p(slopes * (t - mode))).sum() - (t - mode))
+        return (users * np.log1p(slopes * (t - mode))).sum(axis=-1) - np.squeeze(t - mode)
 
     def carries_mass(t: float) -> bool:
-        return log_height(t) > -_DEPTH
+        return bool(log_height(t) > -_DEPTH)
 
     reach = 1.0
     while carries_mass(mode + reach):
@@ -61,16 +65,18 @@ def by_quadrature(alphas: Floats, users: Ints) -> Solution:
         _boundary(carries_mass, mode, mode + reach, 8),
         _PANELS + 1,
     )
-    unit_nodes, unit_weights = np.polynomial.legendre.leggauss(_NODES_A_PANEL)
     half_panel = (edges[1] - edges[0]) / 2
-    nodes = (edges[:-1, None] + half_panel * (1 + unit_nodes)).ravel()
+    nodes = (edges[:-1, None] + half_panel * (1 + _UNIT_NODES)).ravel()
+    weights = np.tile(half_panel * _UNIT_WEIGHTS, _PANELS)
     mass, thinking, thinking_times_t = 0.0, np.zeros(alphas.size), np.zeros(alphas.size)
-    for t, weight in zip(nodes, np.tile(half_panel * unit_weights, _PANELS), strict=True):
-        weight *= math.exp(log_height(t))
-        share = weight / (1 + alphas * t)
-        mass += weight
-        thinking += share
-        thinking_times_t += share * t
+    at_once = max(_CELLS_AT_ONCE // alphas.size, 1)
+    for first in range(0, nodes.size, at_once):
+        t = nodes[first : first + at_once, None]
+        weight = weights[first : first + at_once] * np.exp(log_height(t))
+        share = weight[:, None] / (1 + alphas * t)
+        mass += weight.sum()
+        thinking += share.sum(axis=0)
+        thinking_times_t += (share * t).sum(axis=0)
     thinking *= users / mass
     utilization = min(float((thinking * alphas).sum()), 1.0)
     if utilization < 0.5:  # the integral is near 1, and is also 1 / P(idle)

@@ -76,39 +76,39 @@ def exponent(means: pd.DataFrame) -> str:
     return f"{fit.slope:.2f} ± {stats.t.ppf(0.975, len(SIZES) - 3) * fit.stderr:.2f}"
 
 
+def mixing_rows(total: int, class_counts: list[int], level: int, method: str) -> list[list[Any]]:
+    """For each number of classes: m, n, h, the method, its time, and the paper's bound."""
+    models = {f"m {m}": model_with(m, total // m, 1.0, SPREADS["spread"]) for m in class_counts}
+    rows = swept("mixing", {"level": level, "epsilon": EPSILON, "method": method}, {"model": models})
+    times, bounds = (rows[rows["measure"] == name]["value"] for name in ("mixing_time", "mixing_bound"))
+    return [[m, total, level, method, *ends] for m, *ends in zip(class_counts, times, bounds, strict=True)]
+
+
 def mixing_study() -> str:
-    figure, (panel,) = canvas.panels(1, f"Mixing of M_M^h at h = n / 2, epsilon = {EPSILON}")
+    families = {
+        ("classes, m", "exact: n = m, h = 2"): [(m, [m], 2, "exact") for m in (4, 8, 16, 32, 48)],
+        ("classes, m", "exact: n = 12, h = 6"): [(12, [3, 4, 6, 12], 6, "exact")],
+        ("classes, m", "simulated: n = 1,024, h = 512"): [(1024, [4, 8, 16, 32], 512, "coupling")],
+        ("users, n", "exact: m = 3, h = n / 2"): [(n, [3], n // 2, "exact") for n in (6, 12, 24, 48, 96)],
+        ("users, n", "simulated: m = 8, h = n / 2"): [
+            (n, [8], n // 2, "coupling") for n in (64, 1024, 16_384)
+        ],
+    }
+    figure, (by_classes, by_users) = canvas.panels(2, f"Mixing time of M_M^h at epsilon = {EPSILON}")
     table = []
-    sizes = {12: [3, 4, 6, 12], 128: [4, 8, 16, 32, 64], 1024: [4, 8, 16, 32, 64], 8192: [4, 8, 16, 32]}
-    for (total, class_counts), style in zip(sizes.items(), canvas.styles(), strict=False):
-        models = {str(m): model_with(m, total // m, 1.0, SPREADS["spread"]) for m in class_counts}
-        methods = ["coupling", "exact"] if total == 12 else ["coupling"]
-        rows = swept(
-            "mixing",
-            {"level": total // 2, "epsilon": EPSILON, "runs": 600},
-            {"model": models, "method": methods},
-        )
-        values = rows[rows["measure"].str.startswith("mixing_")].set_index(["method", "measure", "model"])[
-            "value"
-        ]
-        bound, simulated = (
-            values["coupling"][name].to_numpy() for name in ("mixing_bound", "mixing_time_from_starts")
-        )
-        exact = values["exact"]["mixing_time"].to_numpy() if "exact" in methods else [""] * len(models)
-        table += zip(
-            [total] * len(models), class_counts, exact, simulated, bound, simulated / bound, strict=True
-        )
-        panel.plot(class_counts, simulated / bound, label=f"n = {total:,}, simulated bound", **style)
-        if "exact" in methods:
-            hollow = style | {"markerfacecolor": "white", "markersize": 6}
-            panel.plot(class_counts, exact / bound, label=f"n = {total}, exact", **hollow)
-    panel.set(xscale="log", xlabel="classes, m", ylabel="share of the paper's bound", ylim=(0, 1))
-    panel.set_xticks([4, 8, 16, 32, 64], ["4", "8", "16", "32", "64"])
-    panel.minorticks_off()
-    figure.legend(loc="outside lower center", ncols=3, fontsize="small", frameon=False)
+    for ((axis, label), grids), style in zip(families.items(), canvas.styles(), strict=False):
+        rows = [[*row, row[-2] / row[-1]] for grid in grids for row in mixing_rows(*grid)]
+        panel, column = (by_classes, 0) if axis.startswith("classes") else (by_users, 1)
+        panel.plot([row[column] for row in rows], [row[-1] for row in rows], label=label, **style)
+        panel.set(xscale="log", xlabel=axis, ylabel="share of the paper's bound", ylim=(0, 1.4))
+        panel.set_yticks([0, 0.25, 0.5, 0.75, 1])
+        panel.legend(fontsize="small", loc="upper right")
+        table += [rows[0], rows[-1]]
+    by_classes.set_xticks([4, 8, 16, 32], ["4", "8", "16", "32"])
+    by_classes.minorticks_off()
     canvas.save(figure, FIGURES / "mixing.png")
-    header = ["n", "m", "exact", "simulated bound", "paper's bound", "simulated over paper's"]
-    return markdown_table("Mixing time of M_M^h", header, table)
+    header = ["m", "n", "h", "method", "mixing time", "paper's bound", "share"]
+    return markdown_table("Mixing time of M_M^h, at the ends of each line", header, table)
 
 
 if __name__ == "__main__":

@@ -123,7 +123,7 @@ def mixing(
             level=level,
             epsilon=epsilon,
             chain=cast(Any, chain),
-            method=method,
+            method=cast(Any, method),
             runs=runs,
             confidence=confidence,
             max_time=max_time,

@@ -26,7 +26,7 @@ def mixing(
     level: int | None = None,
     epsilon: float = 0.25,
     chain: Literal["pair", "adjacent", "site"] = "pair",
-    method: str | None = None,
+    method: Literal["exact", "coupling"] | None = None,
     runs: int | None = None,
     confidence: float = 0.95,
     max_time: float | None = None,
@@ -50,9 +50,9 @@ def mixing(
         runs = checks.count(runs, "runs", least=1, most=couplings.MOST_RUNS, error=InputError)
     if method is None:
         method = "exact" if solver.is_small(measured) else "coupling"
-    method = checks.choice(method, "method", ("exact", "coupling"), error=InputError)
+    name = checks.choice(method, "method", ("exact", "coupling"), error=InputError)
     bound = mixing_bound(measured.population.users.size, measured.population.total, epsilon)
-    if method == "exact":
+    if name == "exact":
         result = Result(solver.solve(measured, epsilon))
     else:
         result = _by_coupling(measured, epsilon, bound, runs, run, target)
@@ -65,7 +65,7 @@ def mixing(
         result,
         measures=measures | dict(result),
         model=model.kind,
-        method=method,
+        method=name,
         seconds=run.seconds,
         details=details,
     )

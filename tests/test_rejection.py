@@ -134,7 +134,8 @@ def test_pareto_k_finds_the_tail(k):
 
 
 def test_the_guarantee_is_at_most_half_as_wide_again_as_the_normal_interval():
-    result = mcmc_qn.estimate(case("net-32x16-sparse"), rng=4)
+    result = mcmc_qn.estimate(case("net-64x32-sparse"), rng=4)
+    assert result.details["relative_variance"] > 0.05
     normal = 2 * 1.96 * math.sqrt(result.details["relative_variance"] / result.draws)
     assert 1 < (result["log_g"].high - result["log_g"].low) / normal <= 1.5
 
@@ -208,7 +209,7 @@ def test_a_network_out_of_reach_is_refused():
     with pytest.raises(RefusedError, match="more than 100,000 servers"):
         mcmc_qn.estimate(ClosedNetwork(10**6, 1, [1], servers=200_000))
     # Each of these stations speeds up so sharply that no majorant fits it well.
-    model = ClosedNetwork([40, 40], 0, np.linspace([1, 2], [2, 1], 150), rates=[[1, 1000]] * 150)
+    model = ClosedNetwork([40, 40], 0, np.linspace([1, 2], [1, 2], 60), rates=[[1, 1000]] * 60)
     for command in (mcmc_qn.estimate, mcmc_qn.sample):
         with pytest.raises(RefusedError, match=r"simulation|asymptotic"):
             command(model, rng=1)

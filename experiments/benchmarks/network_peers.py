@@ -1,7 +1,8 @@
 """Closed networks beside LINE, on one core each.
 
-LINE's samplers take a number of samples, not a target. Each is timed on a shorter run, and that time is
-scaled to the samples which its own variance needs for a normal interval. Its set-up is counted only once.
+LINE's samplers take a number of samples, not a target, so a first run finds how many their own variance needs
+for a normal interval. `pfqn_mci` is then timed on that many. `pfqn_mcmc` would take too long, so its time is
+scaled from the first run.
 """
 
 import functools
@@ -21,7 +22,7 @@ from mcmc_qn import ClosedNetwork
 from tests.harness import EXPECTED
 
 _CASES = ("net-8x4", "net-64x3-sparse", "net-16x3-balanced", "net-16x8", "net-32x16-sparse")
-_MCI_SAMPLES, _MCMC_SAMPLES = 200_000, 30_000
+_MCI_SAMPLES, _MCMC_SAMPLES = 50_000, 30_000
 _FOR_ONE_PERCENT = (1.96 / 0.01) ** 2
 
 
@@ -43,22 +44,14 @@ def constants(line: Any) -> str:
         model, truth = case(name), EXPECTED[name]["log_g"]
         ours, result = race({"": functools.partial(mcmc_qn.estimate, model, rng=1, workers=1)})[""]
         mci = functools.partial(line.pfqn_mci, model.demand, model.users, model.think_time)
-        set_up, _ = _timed(functools.partial(mci, 1))
-        seconds, (_, log_g, logs) = _timed(functools.partial(mci, _MCI_SAMPLES))
+        pilot_seconds, (_, _, logs) = _timed(functools.partial(mci, _MCI_SAMPLES))
         weights = np.exp(logs - logs.max())
-        needed = weights.var() / weights.mean() ** 2 * _FOR_ONE_PERCENT
-        sampling = max(seconds - set_up, 0) * needed / _MCI_SAMPLES
+        needed = round(weights.var() / weights.mean() ** 2 * _FOR_ONE_PERCENT)
+        seconds, (_, log_g, _) = _timed(functools.partial(mci, needed))
         errors = [f"{value - truth:+.4f}" for value in (result["log_g"].value, log_g)]
-        rows.append([name, ours, set_up + sampling, (set_up + sampling) / ours, set_up, needed, *errors])
-    header = [
-        "network",
-        "ours, guaranteed (s)",
-        "`pfqn_mci` (s)",
-        "ratio",
-        "its set-up (s)",
-        "samples it needs",
-    ]
-    header += ["our error", f"its error at {_MCI_SAMPLES:,}"]
+        rows.append([name, ours, seconds, seconds / ours, f"{needed:,}", pilot_seconds, *errors])
+    header = ["network", "ours, guaranteed (s)", "`pfqn_mci` (s)", "ratio", "samples it needs"]
+    header += [f"its time for {_MCI_SAMPLES:,} (s)", "our error", "its error"]
     return markdown_table("log G to 1% at 95%", header, _with_mean(rows))
 
 

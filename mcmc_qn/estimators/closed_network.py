@@ -1,11 +1,9 @@
 """log G of a closed network as the mean of bounded weights, and its other measures from the same draws."""
 
+import copy
 import functools
 import math
-import os
-import time
 from collections.abc import Mapping
-from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -13,9 +11,10 @@ import numpy as np
 from mcmc_qn import parallel
 from mcmc_qn.arrays import Floats, Stream
 from mcmc_qn.diagnostics.pareto import MOST_PARETO_K, pareto_k
-from mcmc_qn.errors import InputError, RefusedError
+from mcmc_qn.errors import InputError
 from mcmc_qn.estimators.betting import MeanBounds
 from mcmc_qn.estimators.moments import Moments
+from mcmc_qn.estimators.network_forecast import FEWEST_EFFECTIVE_DRAWS, forecast
 from mcmc_qn.estimators.network_measures import CLIENT_SERVER, NETWORK, Definition, bottleneck, zeros
 from mcmc_qn.estimators.network_sums import SumsReader, unseen_share
 from mcmc_qn.estimators.target import Target, fraction_done
@@ -24,15 +23,13 @@ from mcmc_qn.models.client_server import ClientServer
 from mcmc_qn.models.closed_network import ClosedNetwork
 from mcmc_qn.parallel import Run
 from mcmc_qn.result import Kind, Measure, Result
-from mcmc_qn.samplers.envelopes.choice import Choice, choose, effective_draws, relative_variance
+from mcmc_qn.samplers.envelopes.choice import choose, effective_draws, relative_variance
 from mcmc_qn.samplers.envelopes.integrand import Integrand
 from mcmc_qn.samplers.envelopes.weights import LANES, Sums, Weigher
 
-#: No run ends sooner, since the asymptotic intervals need them.
-FEWEST_EFFECTIVE_DRAWS = 800
 _WEIGHTS_FOR_PARETO_K = 100_000
 _BLOCK_NANOSECONDS = 1e7
-_SECONDS_WORTH_WORKERS, _SECONDS_WORTH_A_WARNING, _HOPELESS_SECONDS = 0.05, 20.0, 1e5
+_SECONDS_WORTH_WORKERS = 0.05
 
 
 def estimate(model: ClosedNetwork, run: Run, target: Target, *, bound: str = "guaranteed") -> Result:
@@ -63,16 +60,18 @@ def _estimate(
     integrand = Integrand.of(model)
     choice = choose(integrand, run, bounded=guaranteed)
     weigher = choice.weigher
-    draws = _forecast(choice, run, target, guaranteed)
+    draws = forecast(choice, run, target, guaranteed)
     if draws * weigher.cost < _SECONDS_WORTH_WORKERS * 1e9 and name == "log_g":
-        run = replace(run, workers=1)
+        run = copy.copy(run)
+        run.workers = 1
     # In a large network a block is longer, since it must be worth the merging of its sums.
     most = max(_BLOCK_NANOSECONDS / weigher.cost, min(256, 8 * _BLOCK_NANOSECONDS / weigher.cost))
     block = LANES * math.ceil(min(max(draws / 12, 512), most) / LANES)
 
     bounds = MeanBounds(1.0, target.risk, target.rel_error, choice.pilot)
     reader = SumsReader(model, integrand, weigher, target.risk)
-    log_mass, slack = weigher.envelope.log_mass - shift, integrand.rounding(weigher.envelope.cycle)
+    log_mass = weigher.envelope.log_mass - shift
+    slack = integrand.rounding(weigher.envelope.cycle) + 2e-15 * abs(shift)
     sums, kept, converged, next_look = None, [], False, 0.0
 
     def log_g() -> Measure:
@@ -128,49 +127,6 @@ def _normal_in_logs(weights: Moments, risk: float) -> tuple[float, float, float]
     reach = -NormalDist().inv_cdf(risk / 2) * math.sqrt(relative_variance(weights) / weights.count)
     value, reach = math.log(weights.mean), math.hypot(reach, unseen_share(weights, risk))
     return value, value - reach, value + reach
-
-
-def _draws_for(choice: Choice, rel_error: float, risk: float, guaranteed: bool) -> float:
-    """A forecast from the pilot. A guarantee must also rule out rare weights as large as the ceiling."""
-    variance = relative_variance(choice.pilot)
-    if guaranteed:
-        draws = math.log(2 / risk) * (2 * variance / rel_error + 0.6 / choice.acceptance) / rel_error
-    else:
-        draws = variance * (NormalDist().inv_cdf(risk / 2) / rel_error) ** 2
-    return max(draws, FEWEST_EFFECTIVE_DRAWS * (1 + variance))
-
-
-def _forecast(choice: Choice, run: Run, target: Target, guaranteed: bool) -> float:
-    """The draws that log G will need. Warn if they will take long, and refuse a network out of reach."""
-    cost = choice.weigher.cost * 1e-9
-    draws = _draws_for(
-        choice, target.rel_error, target.risk, guaranteed and target.measure in (None, "log_g")
-    )
-    if draws * cost < _SECONDS_WORTH_A_WARNING / 4:
-        return draws
-    started = time.perf_counter()
-    timed = LANES * math.ceil(0.02 / cost / LANES)
-    choice.weigher.weigh(run.stream(), timed, choice.acceptance / 2)
-    seconds = draws * (time.perf_counter() - started) / timed / min(run.workers or 4096, os.cpu_count() or 1)
-    message = f"{'A guaranteed' if guaranteed else 'This'} interval will take about {_duration(seconds)}."
-    if guaranteed:
-        sooner = seconds * _draws_for(choice, target.rel_error, target.risk, False) / draws
-        message += f" --bound asymptotic gives up the guarantee, and takes about {_duration(sooner)} or less."
-    # The model decides, not the clock or the target: a user may well ask for a long run.
-    if run.max_time is None and _draws_for(choice, 0.1, 0.05, guaranteed) * cost > _HOPELESS_SECONDS:
-        raise RefusedError(
-            f"{message} To run it all the same, give a --max-time; or use the method simulation."
-        )
-    if seconds > _SECONDS_WORTH_A_WARNING:
-        parallel.log.warning(f"{message} A larger --rel-error or a --max-time would shorten the run.")
-    return draws
-
-
-def _duration(seconds: float) -> str:
-    for unit, length in {"years": 31_557_600, "days": 86_400, "hours": 3600, "minutes": 60}.items():
-        if seconds >= 2 * length:
-            return f"{float(f'{seconds / length:.2g}'):g} {unit}"
-    return f"{max(seconds, 2):.0f} seconds"
 
 
 def _caveats(weights: Moments, k: float | None) -> list[str]:

@@ -1,0 +1,60 @@
+"""How long the method rejection will take, and what to tell the user about that at the start."""
+
+import math
+import os
+import time
+from statistics import NormalDist
+
+from mcmc_qn import parallel
+from mcmc_qn.errors import RefusedError
+from mcmc_qn.estimators.target import Target
+from mcmc_qn.parallel import Run
+from mcmc_qn.samplers.envelopes.choice import Choice, relative_variance
+from mcmc_qn.samplers.envelopes.weights import LANES
+
+#: No run ends sooner, since the asymptotic intervals need them.
+FEWEST_EFFECTIVE_DRAWS = 800
+_SECONDS_WORTH_A_WARNING, _HOPELESS_SECONDS = 20.0, 1e5
+
+
+def _draws_for(choice: Choice, rel_error: float, risk: float, guaranteed: bool) -> float:
+    """A forecast from the pilot. A guarantee must also rule out rare weights as large as the ceiling."""
+    variance = relative_variance(choice.pilot)
+    if guaranteed:
+        draws = math.log(2 / risk) * (2 * variance / rel_error + 0.6 / choice.acceptance) / rel_error
+    else:
+        draws = variance * (NormalDist().inv_cdf(risk / 2) / rel_error) ** 2
+    return max(draws, FEWEST_EFFECTIVE_DRAWS * (1 + variance))
+
+
+def forecast(choice: Choice, run: Run, target: Target, guaranteed: bool) -> float:
+    """The draws that log G will need. Warn if they will take long, and refuse a network out of reach."""
+    cost = choice.weigher.cost * 1e-9
+    draws = _draws_for(
+        choice, target.rel_error, target.risk, guaranteed and target.measure in (None, "log_g")
+    )
+    if draws * cost < _SECONDS_WORTH_A_WARNING / 4:
+        return draws
+    started = time.perf_counter()
+    timed = LANES * math.ceil(0.02 / cost / LANES)
+    choice.weigher.weigh(run.stream(), timed, choice.acceptance / 2)
+    seconds = draws * (time.perf_counter() - started) / timed / min(run.workers or 4096, os.cpu_count() or 1)
+    message = f"{'A guaranteed' if guaranteed else 'This'} interval will take about {_duration(seconds)}."
+    if guaranteed:
+        sooner = seconds * _draws_for(choice, target.rel_error, target.risk, False) / draws
+        message += f" --bound asymptotic gives up the guarantee, and takes about {_duration(sooner)} or less."
+    # The model decides, not the clock or the target: a user may well ask for a long run.
+    if run.max_time is None and _draws_for(choice, 0.1, 0.05, guaranteed) * cost > _HOPELESS_SECONDS:
+        raise RefusedError(
+            f"{message} To run it all the same, give a --max-time; or use the method simulation."
+        )
+    if seconds > _SECONDS_WORTH_A_WARNING:
+        parallel.log.warning(f"{message} A larger --rel-error or a --max-time would shorten the run.")
+    return draws
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in {"years": 31_557_600, "days": 86_400, "hours": 3600, "minutes": 60}.items():
+        if seconds >= 2 * length:
+            return f"{float(f'{seconds / length:.2g}'):g} {unit}"
+    return f"{max(seconds, 2):.0f} seconds"

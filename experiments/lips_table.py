@@ -32,7 +32,7 @@ def rows(name: str, rel_error: float) -> list[tuple[object, ...]]:
     return found
 
 
-def main(rel_error: float = 0.02) -> None:
+def main(rel_error: float = 0.03) -> None:
     header = ("service", "m", "exact", "approximate", "simulated, with 95% interval")
     print(
         markdown_table(

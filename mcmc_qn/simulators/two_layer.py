@@ -42,7 +42,8 @@ def estimate(model: TwoLayer, run: Run, target: Target) -> Result:
         "node_jobs": Ratio("at_nodes", "time", by_node, certain=no_jobs, peak=model.jobs),
         "utilization": Chance("service", "time", by_node, certain=no_jobs),
         "response_time": Ratio("at_stations", "departures", by_station, scale=unit),
-        "busy_servers": Ratio("in_lower_layer", "time", by_station, peak=model.usable_servers),
+        # As a share of the servers, so that a pool never seen with one idle still gets an interval.
+        "busy_servers": Chance("in_lower_layer", "server_time", by_station, scale=model.usable_servers),
         "station_not_empty": Chance("not_empty", "time", by_station),
     }
     return simulate(
@@ -109,6 +110,7 @@ class _Simulator:
         lower = tally[:, 1:]
         return state, {
             "time": time,
+            "server_time": time * self.servers,
             "visits": lower["visits"].copy(),
             "departures": stations["departures"].copy(),
             "not_empty": stations["not_empty"].copy(),

@@ -10,7 +10,8 @@ import mcmc_qn
 from mcmc_qn.parallel import Run
 from mcmc_qn.samplers.envelopes.bell import Bell
 from mcmc_qn.samplers.envelopes.integrand import Integrand
-from mcmc_qn.samplers.envelopes.majorant import Majorant, draw_given_jobs
+from mcmc_qn.samplers.envelopes.majorant import Majorant
+from mcmc_qn.samplers.envelopes.mixtures import draw_given_jobs
 from mcmc_qn.samplers.envelopes.vectors import add_logs
 from mcmc_qn.samplers.envelopes.weights import Weigher
 from tests.harness import FALSE_ALARM, case

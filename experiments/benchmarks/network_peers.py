@@ -64,7 +64,9 @@ def throughputs(line: Any) -> str:
         ours, result = race({"": functools.partial(estimate, rng=1)})[""]
         options = {"samples": _MCMC_SAMPLES, "seed": 1}
         seconds, theirs = _timed(
-            functools.partial(line.pfqn_mcmc, model.demand, model.users, model.think_time, None, options)
+            functools.partial(
+                line.pfqn_mcmc, model.demand.copy(), model.users, model.think_time, None, options
+            )
         )
         growth = float(np.max(np.square(theirs.Xse / theirs.X))) * _FOR_ONE_PERCENT
         errors = [

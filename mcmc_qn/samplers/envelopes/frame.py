@@ -57,4 +57,5 @@ class Frame:
         knees /= max(used.max(), 1)
         if not bounded:
             knees = np.maximum(knees, 1 / ((shares**2 * uses).sum(axis=0) + 1 / _FURTHEST_KNEE))
-        return knees.reshape(2, -1)
+        by_side: Floats = knees.reshape(2, -1)
+        return by_side

@@ -13,7 +13,8 @@ import numpy as np
 from mcmc_qn.arrays import Floats, Ints, Stream
 from mcmc_qn.jit import inlined, kernel
 from mcmc_qn.samplers.envelopes.integrand import Envelope, Integrand
-from mcmc_qn.samplers.envelopes.majorant import Majorant, draw_given_jobs, log_sum
+from mcmc_qn.samplers.envelopes.majorant import Majorant, log_sum
+from mcmc_qn.samplers.envelopes.mixtures import draw_given_jobs
 from mcmc_qn.variates import exponential, gamma, uniform
 
 

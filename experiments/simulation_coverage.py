@@ -55,6 +55,7 @@ def table(outcomes: dict[str, list[dict[str, np.ndarray]]]) -> str:
         return f"{rates.min():.1f}" + (f" / {rates.mean():.1f}" if rates.size > 1 else "")
 
     rows = [
+        ("seeds", *(f"{len(runs):,}" for runs in outcomes.values())),
         ("`rel_error`", *(CASES[name][1] for name in outcomes)),
         ("median jobs", *(f"{np.median([run['jobs'] for run in runs]):,.0f}" for runs in outcomes.values())),
         *((f"`{key}`", *(coverage(runs, key) for runs in outcomes.values())) for key in measures),

@@ -1,28 +1,17 @@
 """How reading grows with the classes, and what a refusal costs."""
 
 import functools
-import subprocess
-import sys
 import tempfile
+import time
 from pathlib import Path
 
 import openpyxl
 
 import mcmc_qn
 from experiments import oversized
-from experiments.timing import markdown_table, race
+from experiments.timing import in_fresh_process, markdown_table, race
 
 _SIZES = (10_000, 100_000)
-# A fresh process for each file, so that the peak of memory is that file's alone.
-_REFUSAL = """
-import sys, time, mcmc_qn
-started = time.perf_counter()
-try:
-    mcmc_qn.load(sys.argv[1])
-except mcmc_qn.RefusedError:
-    peak = [line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")]
-    print(time.perf_counter() - started, *peak)
-"""
 
 
 def write_classes(folder: Path, classes: int, suffix: str) -> Path:
@@ -53,13 +42,20 @@ def _growth(folder: Path) -> str:
     return markdown_table("Reading a client-server model", header, rows)
 
 
+def _seconds_to_refuse(path: Path) -> float:
+    started = time.perf_counter()
+    try:
+        mcmc_qn.load(path)
+    except mcmc_qn.RefusedError:
+        return time.perf_counter() - started
+    raise AssertionError(f"{path.name} was not refused")
+
+
 def _refusals(folder: Path) -> str:
     costs = {}
     for name in oversized.FILES:
         (folder / name).write_bytes(oversized.content(name))
-        said = subprocess.check_output([sys.executable, "-c", _REFUSAL, folder / name], text=True)
-        seconds, kilobytes = map(float, said.split())
-        costs[name] = (seconds, kilobytes / 1000)
+        costs[name] = in_fresh_process(_seconds_to_refuse, folder / name)
         (folder / name).unlink()
     worst = {"slowest": max(costs, key=costs.get), "largest": max(costs, key=lambda name: costs[name][1])}
     rows = [(which, name, *costs[name]) for which, name in worst.items()]
@@ -69,4 +65,4 @@ def _refusals(folder: Path) -> str:
 
 def run() -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
-        return [_growth(Path(folder)), *([_refusals(Path(folder))] if sys.platform == "linux" else [])]
+        return [_growth(Path(folder)), _refusals(Path(folder))]

@@ -4,6 +4,7 @@
 """
 
 import decimal
+import functools
 import itertools
 import math
 import numbers
@@ -110,8 +111,13 @@ def choice(value: object, what: str, choices: Iterable[str], *, error: type[Inpu
 
 def plain(word: str) -> str:
     """A key or keyword without the differences that do not matter: "Think-Time " gives "think_time"."""
+    return _plain(word[:1000])
+
+
+@functools.lru_cache(maxsize=4096)
+def _plain(word: str) -> str:
     if not word.isascii():
-        word = unicodedata.normalize("NFKC", word[:1000]).translate(_TYPOGRAPHY)
+        word = unicodedata.normalize("NFKC", word).translate(_TYPOGRAPHY)
     return "_".join(word.casefold().replace("-", " ").replace("_", " ").split())
 
 

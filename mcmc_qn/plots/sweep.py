@@ -59,14 +59,14 @@ def draw(
     styles = dict(zip(map(str, lines), canvas.styles(), strict=False))
     figure, axes = canvas.panels(len(groups), _title(rows, measure))
     for panel, (titles, group) in zip(axes, groups, strict=True):
-        named = (f"{key} = {value}" for key, value in zip(panel_keys[1:], titles[1:], strict=True))
+        named = (f"{key} = {_text(value)}" for key, value in zip(panel_keys[1:], titles[1:], strict=True))
         panel.set_title(
             canvas.literal(", ".join(filter(None, [str(titles[0]), *named])), longest=44), size="medium"
         )
         place = _horizontal_axis(panel, frame[against])
         for values, line in _groups(group, line_keys):
             if str(values) in styles:
-                label = canvas.literal(", ".join(map(str, values)))
+                label = canvas.literal(", ".join(map(_text, values)))
                 _line(
                     panel, place(line[against]), line, label, styles[str(values)], _is_numeric(frame[against])
                 )
@@ -76,6 +76,11 @@ def draw(
     if line_keys:
         _legend(figure, axes, ", ".join(line_keys))
     return figure
+
+
+def _text(value: Any) -> str:
+    """pandas makes floats of a whole column if one value in it is a float."""
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def _groups(rows: pd.DataFrame, keys: list[str]) -> list[tuple[tuple[Any, ...], pd.DataFrame]]:
@@ -116,12 +121,12 @@ def _horizontal_axis(panel: Axes, column: "pd.Series[Any]") -> Any:
         else:
             panel.xaxis.set_major_locator(MaxNLocator(6, integer=column.dtype.kind != "f"))
         return lambda values: values
-    places = {name: place for place, name in enumerate(column.map(str).unique())}
+    places = {name: place for place, name in enumerate(column.map(_text).unique())}
     ticks = list(places)[:: -(-len(places) // _MOST_MARKERS)]
     slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if len("".join(ticks)) > 30 else {}
     panel.set_xticks([places[name] for name in ticks], map(canvas.literal, ticks), size="small", **slant)
     panel.set_xlim(-0.5, len(places) - 0.5)
-    return lambda values: values.map(str).map(places)
+    return lambda values: values.map(_text).map(places)
 
 
 def _line(

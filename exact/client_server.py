@@ -83,6 +83,7 @@ def by_quadrature(alphas: Floats, users: Ints) -> Solution:
         log_integral = -math.log1p(-utilization)
     else:
         log_integral = math.fsum(users * np.log1p(alphas * mode)) - mode + math.log(mass)
+        utilization = -math.expm1(-log_integral)
     queue_length = users * alphas * thinking_times_t / mass
     return Solution(log_integral - _log_factorials(users), thinking, queue_length, utilization)
 

@@ -1,6 +1,7 @@
 """`coalescence` and `mixing` against values that can be worked out."""
 
 import itertools
+import time
 
 import numpy as np
 import pytest
@@ -19,11 +20,11 @@ def exact_meeting_law(alphas, in_order):
     """P(T > t) for t = 0, 1, ..., from the joint chain of the two sets."""
     users = range(len(alphas))
     apart, survival = {(frozenset(), frozenset(users)): 1.0}, []
-    for time in range(150):
+    for step in range(150):
         survival.append(sum(apart.values()))
         moved = {}
         for (low, high), mass in apart.items():
-            for j in [time % len(alphas)] if in_order else users:
+            for j in [step % len(alphas)] if in_order else users:
                 a, b = (1 - 1 / (1 + len(path | {j}) * alphas[j]) for path in (low, high))
                 outcomes = {
                     (low | {j}, high | {j}): a,
@@ -59,6 +60,15 @@ def test_adjacent_chain_meets_in_one_update_on_two_classes_and_at_once_in_one_st
     assert set(coalescence(model, chain="adjacent", level=12, rng=1).details["times"]) == {0}
 
 
+def test_max_time_is_heeded_where_single_updates_are_dear():
+    model = ClientServer.from_alphas([1, 1.1, 1.2, 1.3], [3 * 10**7, 3 * 10**7, 1, 3 * 10**7])
+    coalescence(THREE, chain="adjacent", level=7, runs=1)  # compiles
+    started = time.thread_time()
+    with pytest.raises(RefusedError, match="time ran out"):
+        coalescence(model, chain="adjacent", level=45 * 10**6, max_time=0.1, rng=1, workers=1)
+    assert time.thread_time() - started < 2
+
+
 def test_workers_change_nothing():
     model = case("cs-100x1-critical")
     assert coalescence(model, rng=2, workers=1) == coalescence(model, rng=2, workers=3)
@@ -92,12 +102,12 @@ def test_slow_chain_takes_strides_and_lands_on_the_right_step():
     alphas, users = np.ones(3), np.array([100, 1, 100])
     result = mixing(ClientServer.from_alphas(alphas, users), chain="adjacent", level=100, epsilon=0.01)
     assert result["spectral_gap"].value == pytest.approx(0.005, abs=5e-4)
-    chain, time = exact_mixing.level_chain(alphas, users, 100, adjacent=True), result["mixing_time"].value
+    chain, steps = exact_mixing.level_chain(alphas, users, 100, adjacent=True), result["mixing_time"].value
     before, after = (
         np.abs(np.linalg.matrix_power(chain.moves.toarray(), t) - chain.law).sum(axis=1).max() / 2
-        for t in (time - 1, time)
+        for t in (steps - 1, steps)
     )
-    assert time > 1000
+    assert steps > 1000
     assert before > 0.01 >= after == pytest.approx(result["distance"].value[-1])
 
 

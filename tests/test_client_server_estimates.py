@@ -190,3 +190,13 @@ def test_methods_refuse_sizes_that_they_cannot_serve():
         with pytest.raises(RefusedError, match="100,000,000"):
             estimate(huge, **options)
     assert estimate(huge, rng=9).converged
+    with pytest.raises(RefusedError, match="floating point"):
+        estimate(ClientServer.from_alphas([1], [10**6]), method="pair", level=10**6, rel_error=1e-7)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_rounding_is_inside_an_interval_with_no_noise(method):
+    model = ClientServer.from_alphas([1e100, 1e-100], 5000)
+    result, truth = estimate(model, method=method, rng=10), solve(model)
+    for name in ("log_g", "utilization"):
+        assert result[name].low <= truth[name].value <= result[name].high

@@ -68,7 +68,7 @@ def top_bits(keys, users):
     cells = np.empty((keys.size, len(users)), np.int64)
     for row, key in enumerate(keys):
         for column, user in enumerate(users):
-            salt = np.uint32(site.hashed(np.uint64(0), user + 1))
+            salt = lanes.salt_of(user)
             cells[row, column] = lanes.user_bits(np.uint32(key), np.uint32(key >> np.uint64(32)), salt) >> 28
     return cells
 
@@ -77,6 +77,10 @@ def top_bits(keys, users):
 def test_users_of_one_sweep_get_independent_bits(users):
     cells = top_bits(np.random.default_rng(6).bit_generator.random_raw(100_000), users)
     assert fits_law(cells, dict.fromkeys(itertools.product(range(8), repeat=3), 1 / 512))
+
+
+def test_no_two_users_share_a_salt():
+    assert len({lanes.salt_of(user) for user in range(lanes.MOST_USERS)}) == lanes.MOST_USERS
 
 
 @properties

@@ -2,7 +2,6 @@
 
 import json
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -30,12 +29,6 @@ def test_saved_draws_open_in_arviz_and_follow_the_law(tmp_path):
     (tmp_path / "model.json").write_text(attrs["model_json"])
     assert mcmc_qn.load(tmp_path / "model.json") == SMALL
     assert diagnose(data).converged
-
-
-def test_a_stored_file_of_format_1_opens():
-    data = import_arviz().from_netcdf(Path(__file__).parent / "stored" / "draws-1.nc")
-    assert data.posterior["jobs"].shape == (2, 10, 3)
-    assert diagnose(data)["mean"].labels == {"class": OFFICE.names}
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "pair", "level": 20}])

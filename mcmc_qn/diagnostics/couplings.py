@@ -35,6 +35,12 @@ class Chain:
     population: Population
     level: int = 0
 
+    @property
+    def updates_a_call(self) -> int:
+        """Some milliseconds' worth. A split by inversion costs the square root of the smaller class."""
+        smaller = 0 if self.name == "site" else np.sort(np.r_[0, 0, self.population.users])[-2]
+        return _UPDATES_A_CALL // (1 + math.isqrt(smaller))
+
     def details(self) -> dict[str, str | int]:
         return {"chain": self.name} | ({} if self.name == "site" else {"level": self.level})
 
@@ -68,7 +74,7 @@ def meeting_times(chain: Chain, run: Run, runs: int, *, in_order: bool = False) 
             [pair.dispersed_start(users, chain.level, i, run.stream(_START_STAGE, i)) for i in numbers]
         )
     typical = starts.shape[1] * (20 if chain.name == "site" else 100 * users.size)
-    size = min(max(_UPDATES_A_CALL // (typical + 1), 1), 256)
+    size = min(max(chain.updates_a_call // (typical + 1), 1), 256)
     blocks = (range(first, min(first + size, runs)) for first in range(0, runs, size))
     times: list[int] = []
     for block in run.map(partial(_block, chain, meet, starts, run), blocks):
@@ -85,6 +91,8 @@ def _block(
     stream, times = run.stream(_RUN_STAGE, numbers.start), []
     if numbers.start > 1 and run.must_stop:
         return None
+    step = chain.updates_a_call
+    grace = max(step, 1000)  # so that a short run of the first block is not lost to the time spent compiling
     for _ in numbers:
         paths = starts.copy()
         if chain.name == "pair":
@@ -97,9 +105,9 @@ def _block(
                     return None
         done, most = 0, 0
         while done == most:
-            if done and run.must_stop:
+            if done >= grace and run.must_stop:
                 return None
-            most += _UPDATES_A_CALL
+            most += step
             done = meet(stream, paths, done, most)
         times.append(done)
     return times

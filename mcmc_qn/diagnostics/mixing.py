@@ -17,7 +17,8 @@ from mcmc_qn.result import Measure, Result, exact
 from mcmc_qn.samplers.pair import mixing_bound
 from mcmc_qn.solvers import mixing as solver
 
-_CURVE_POINTS = 100
+# A pointwise bound needs its times fixed before the data are seen.
+_CURVE_TIMES = np.unique((2 ** np.arange(-1, 50, 1 / 16)).astype(np.int64))
 
 
 def mixing(
@@ -90,13 +91,17 @@ def _by_coupling(
     met = np.r_[times, np.full(runs + 1 - times.size, math.inf)]
     upper = met[couplings.rank_above(runs, 1 - epsilon + slack, target.risk) - 1]
     last = int(times[-1]) if times.size else 0
-    points = np.unique(np.linspace(0, min(last, 1.5 * upper), _CURVE_POINTS).round().astype(np.int64))
+    points = _CURVE_TIMES[min(last, 1.5 * upper) >= _CURVE_TIMES]
     apart = runs - np.searchsorted(met, points, side="right")
     ceiling = np.where(
         apart < runs, betaincinv(apart + 1, np.maximum(runs - apart, 1), target.confidence), 1.0
     )
     curve = Measure(
-        apart / runs, 0 * ceiling, np.minimum(ceiling + slack, 1), "guaranteed", {"updates": points.tolist()}
+        apart / runs,
+        0 * ceiling,
+        np.clip(ceiling + slack, apart / runs, 1),
+        "guaranteed",
+        {"updates": points.tolist()},
     )
     measures = {"mixing_time": Measure(upper, 0, upper, "guaranteed"), "distance": curve}
     note = "mixing_time is an upper bound, and holds from any start."

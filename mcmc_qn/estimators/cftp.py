@@ -30,6 +30,7 @@ _FEWEST_DRAWS = 256
 
 def estimate(model: ClientServer, run: Run, target: Target, *, scan: str = "sweep") -> Result:
     deciding = target.measure_among(given_level.MEASURES, "log_g")
+    rounding = given_level.rounding_allowance(model, target)
     sampler = cftp.prepare(model, run, scan)
     t = _best_t(sampler.pilot_levels)
     bounds = MeanBounds(1.0, target.risk, target.rel_error, Moments.of(_weights(sampler.pilot_levels, t)))
@@ -41,7 +42,9 @@ def estimate(model: ClientServer, run: Run, target: Target, *, scan: str = "swee
 
     def log_g() -> Measure:
         mean, low, high = bounds.in_logs()
-        return Measure(log_scale - mean, log_scale - high, log_scale - low, "guaranteed")
+        return Measure(
+            log_scale - mean, log_scale - high - rounding, log_scale - low + rounding, "guaranteed"
+        )
 
     def measures() -> dict[str, Measure]:
         return _measures(model, log_g(), seen, target.risk)

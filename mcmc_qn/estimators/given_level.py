@@ -1,7 +1,8 @@
 """A client-server model's measures, given the number h of jobs at the server.
 
-Given h, take t ~ Gamma(h + 1); given t, a user is at the server with chance alpha t / (1 + alpha t). To
-average over t in place of counting jobs leaves only the noise in h, and serves a class that is rarely seen.
+Given h, take t ~ Gamma(h + 1); given t, a user is at the server with chance alpha t / (1 + alpha t). That
+is one more sweep of the chain, so it keeps the stationary law. To average over it in place of counting jobs
+leaves only the noise in h, and serves a class that is rarely seen.
 """
 
 import math
@@ -11,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_qn.arrays import Floats, Ints
+from mcmc_qn.errors import RefusedError
+from mcmc_qn.estimators.target import Target
 from mcmc_qn.models.client_server import ClientServer
 from mcmc_qn.result import Kind, Measure
 
@@ -30,6 +33,18 @@ class Interval(NamedTuple):
 
 def log_factorials(counts: Ints) -> Floats:
     return np.array([math.lgamma(count + 1) for count in counts.tolist()])
+
+
+def rounding_allowance(model: ClientServer, target: Target) -> float:
+    """What floating point may cost a log of G: it is a sum over the users, of terms up to this size."""
+    term = math.log(model.total_users + 1) + np.abs(np.log(model.alphas))
+    allowance = 1e-14 * (10 + float((model.users * term).sum()))
+    if target.rel_error < 4 * allowance:
+        raise RefusedError(
+            f"rel_error is {target.rel_error:g}, but floating point holds this model's log G only to "
+            f"{allowance:.1e}. Ask for {5 * allowance:.1e} or more."
+        )
+    return allowance
 
 
 def log_user_factorials(model: ClientServer) -> float:
@@ -55,7 +70,7 @@ class GivenLevel:
         self._weights /= self._weights.sum(axis=1, keepdims=True)
 
     def shares(self, alphas: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
-        """For some classes at a time, by level and class: a user's chance to think, and to be at the server.
+        """For some classes at a time, by level and class: a user's chance to think next, and to be served.
 
         The first falls with the level and the second rises. Neither is found by subtraction.
         """
@@ -88,4 +103,4 @@ def utilization_from(log_g: Measure, model: ClientServer) -> Measure:
     """1 - P(idle), where P(idle) = 1 / (G prod n_j!). It keeps the promise of the interval for G."""
     ends = np.array([log_g.value, log_g.low, log_g.high]) + log_user_factorials(model)
     value, low, high = -np.expm1(-np.maximum(ends, 0.0))
-    return Measure(value, low, high, log_g.kind)
+    return Measure(value, low * (1 - 1e-13), high, log_g.kind)

@@ -61,13 +61,12 @@ def _anchor_survey(ladder: Ladder, level: int, risk: float) -> Survey:
     return Survey.of(ladder, np.unique([end, level]), end, risk)
 
 
-def _log_level(model: ClientServer, shape: Shape, survey: Survey, spans: Spans) -> Floats:
+def _log_level(model: ClientServer, shape: Shape, survey: Survey, spans: Spans, rounding: float) -> Floats:
     """The value, low and high of log G^h at the level that an anchor survey reaches."""
     end, far = survey.levels[survey.origin], -1 - survey.origin
     g_at_end = math.fsum(model.users * np.log(model.alphas)) if end else 0.0
     rise = np.array(shape.rise_of_g(survey.levels, end, spans.interval()))[:, far]
     terms = (g_at_end, shape.log_choose(survey.levels)[far], -given_level.log_user_factorials(model))
-    rounding = 1e-13 * (1 + shape.log_falling[-1] + np.abs(terms).sum() + abs(rise[0]))
     bounds: Floats = rise + math.fsum(terms) + rounding * np.array([0, -1, 1])
     return bounds
 
@@ -77,17 +76,18 @@ def _guaranteed(bounds: Floats) -> Measure:
 
 
 def _one_level(model: ClientServer, ladder: Ladder, level: int, run: Run, target: Target) -> Result:
+    rounding = given_level.rounding_allowance(model, target)
     shape, survey = Shape(ladder), _anchor_survey(ladder, level, target.risk)
 
     def measures(spans: Sequence[Spans], wanted: str | None) -> dict[str, Measure]:
-        return {"log_g_level": _guaranteed(_log_level(model, shape, survey, spans[0]))}
+        return {"log_g_level": _guaranteed(_log_level(model, shape, survey, spans[0], rounding))}
 
     result = _run_surveys([survey], [target.rel_error], measures, "log_g_level", run, target)
     return replace(result, details={"level": level, **result.details})
 
 
 def _all_levels(model: ClientServer, ladder: Ladder, deciding: str, run: Run, target: Target) -> Result:
-    shape = Shape(ladder)
+    shape, rounding = Shape(ladder), given_level.rounding_allowance(model, target)
     window = choose_window(shape, target.rel_error)
     anchor = _anchor_survey(ladder, shape.mode, target.risk / 2)
     surveys = [
@@ -97,7 +97,7 @@ def _all_levels(model: ClientServer, ladder: Ladder, deciding: str, run: Run, ta
 
     def measures(spans: Sequence[Spans], wanted: str | None) -> dict[str, Measure]:
         masses = window.masses(shape.rise_of_g(window.levels, shape.mode, spans[1].interval()))
-        log_mode = _log_level(model, shape, anchor, spans[0]) + math.lgamma(shape.mode + 1)
+        log_mode = _log_level(model, shape, anchor, spans[0], rounding) + math.lgamma(shape.mode + 1)
         log_g = _guaranteed(log_mode + masses.log_total())
         return {"log_g": log_g} | ({} if wanted == "log_g" else _other_measures(model, masses, log_g))
 

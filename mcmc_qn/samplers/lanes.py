@@ -18,6 +18,14 @@ MOST_USERS = 200_000
 
 
 @kernel
+def salt_of(user: int) -> np.uint32:
+    """Each step is a bijection of 32 bits: two users with one salt would always get the same numbers."""
+    word = np.uint32(np.uint32(user + 1) * np.uint32(0x9E3779B9))
+    word = np.uint32(np.uint32(word ^ np.uint32(word >> np.uint32(16))) * np.uint32(0x7FEB352D))
+    return np.uint32(word ^ np.uint32(word >> np.uint32(15)))
+
+
+@kernel
 def user_bits(first_key: np.uint32, second_key: np.uint32, salt: np.uint32) -> np.int32:
     """31 random bits from a sweep's 64-bit key and a user's salt.
 
@@ -56,7 +64,7 @@ def sweeps_from_past(
                 ranks[2, lane] = np.int64(hashed(word, 1) >> np.uint64(40)) * 2.0**-24
             for user in range(users):
                 alpha = np.float32(min(max(alphas[user], 1e-25), 1e20))
-                salt = np.uint32(hashed(np.uint64(0), user + 1))
+                salt = salt_of(user)
                 for lane in range(LANES):
                     # This is `site.at_server`, with u scaled by 2^31. The dither fills the gaps between
                     # the integers, so that a tiny chance is not rounded.

@@ -4,7 +4,6 @@
 """
 
 import itertools
-import tempfile
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import pandas as pd
 from scipy import stats
 
 import mcmc_qn
+from experiments.grids import swept
 from experiments.timing import OUT, ROOT, markdown_table
 from mcmc_qn.plots import canvas
 
@@ -28,17 +28,12 @@ def model_with(classes: int, users: int, load: float, spread: float) -> mcmc_qn.
     return mcmc_qn.ClientServer.from_alphas(load * shape / (users * shape.sum()), users)
 
 
-def swept(command: str, options: dict[str, Any], grid: dict[str, Any]) -> pd.DataFrame:
-    with tempfile.TemporaryDirectory() as folder:
-        return mcmc_qn.sweep({"command": command, "seed": 1, "options": options, "grid": grid}, folder)
-
-
 def coalescence_study() -> str:
     models = {
         f"{alphas} {load:g} {m}": model_with(m, 1, load, SPREADS[alphas])
         for alphas, load, m in itertools.product(SPREADS, LOADS, SIZES)
     }
-    rows = swept("coalescence", {"runs": 400}, {"model": models, "scan": ["random", "sweep"]})
+    rows = swept("coalescence", {"model": models, "scan": ["random", "sweep"]}, runs=400)
     means = rows[rows["measure"] == "coalescence_time"].set_index(["scan", "model"])
     figure, panels = canvas.panels(
         2, "Mean coalescence time of M_S under the random scan, with 95% intervals"
@@ -79,7 +74,7 @@ def exponent(means: pd.DataFrame) -> str:
 def mixing_rows(total: int, class_counts: list[int], level: int, method: str) -> list[list[Any]]:
     """For each number of classes: m, n, h, the method, its time, and the paper's bound."""
     models = {f"m {m}": model_with(m, total // m, 1.0, SPREADS["spread"]) for m in class_counts}
-    rows = swept("mixing", {"level": level, "epsilon": EPSILON, "method": method}, {"model": models})
+    rows = swept("mixing", {"model": models}, level=level, epsilon=EPSILON, method=method)
     times, bounds = (rows[rows["measure"] == name]["value"] for name in ("mixing_time", "mixing_bound"))
     return [[m, total, level, method, *ends] for m, *ends in zip(class_counts, times, bounds, strict=True)]
 

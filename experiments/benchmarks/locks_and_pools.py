@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 import mcmc_qn
+from experiments.grids import varied
 from experiments.timing import case, in_fresh_process, markdown_table, race
-from mcmc_qn.files.documents import from_document, to_document
 
 
 def events_a_second() -> str:
@@ -37,7 +37,7 @@ def _no_waits(model) -> dict:
 
 
 def _solve(name: str, changes: dict) -> tuple[int, float, float, bool]:
-    result = mcmc_qn.solve(from_document(to_document(case(name)) | changes))
+    result = mcmc_qn.solve(varied(name, **changes))
     return result["states"].value, result.seconds, result.details["residual"], "waits_pmf" in result
 
 

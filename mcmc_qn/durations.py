@@ -1,10 +1,11 @@
 """Lengths of time in words."""
 
-_UNITS = (("years", 365 * 86400), ("days", 86400), ("h", 3600), ("min", 60))
+_UNITS = {"years": 31_557_600, "days": 86_400, "hours": 3600, "minutes": 60}
 
 
 def in_words(seconds: float) -> str:
-    for unit, length in _UNITS:
+    """A forecast, to two digits."""
+    for unit, length in _UNITS.items():
         if seconds >= 2 * length:
-            return f"{seconds / length:,.0f} {unit}"
-    return f"{seconds:.0f} s"
+            return f"{float(f'{seconds / length:.2g}'):g} {unit}"
+    return f"{max(seconds, 2):.0f} seconds"

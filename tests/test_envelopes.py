@@ -108,3 +108,9 @@ def test_weights_stay_bounded_with_many_pivots(name):
     weights, _ = Weigher.of(integrand, envelope).weigh(Run(3).stream(), 8192)
     assert len(envelope.pivots) >= 6
     assert 0.05 < weights.max() <= 1
+
+
+def test_majorant_table_goes_on_until_its_point_masses_fall():
+    start, has_tail = np.array([1000.0, 0.0]), np.array([False, True])
+    majorant = Majorant._covering(np.array([0.5, 1.0]), 5000, 72, np.array([-700.0, 0.0]), start, has_tail)
+    assert len(majorant.log_ratio) > 1000

@@ -14,6 +14,7 @@ import mcmc_qn
 from mcmc_qn import ClosedNetwork, RefusedError
 from mcmc_qn.diagnostics.pareto import pareto_k
 from mcmc_qn.estimators.moments import Moments
+from mcmc_qn.estimators.network_measures import within_capacity
 from mcmc_qn.parallel import Run
 from mcmc_qn.samplers import rejection
 from mcmc_qn.samplers.envelopes.choice import Choice
@@ -213,3 +214,24 @@ def test_a_network_out_of_reach_is_refused():
     for command in (mcmc_qn.estimate, mcmc_qn.sample):
         with pytest.raises(RefusedError, match=r"simulation|asymptotic"):
             command(model, rng=1)
+
+
+def test_rates_that_jump_widen_the_measures_until_the_draws_suffice():
+    model = ClosedNetwork([2], [0], [[1.0]], rates=[[1e3, 1]])  # both jobs are always there, so the flow is 1
+    short = [mcmc_qn.estimate(model, rng=seed, workers=1) for seed in range(30)]
+    assert covers([holds(result["throughput"], 1.0) for result in short], 0.95)
+    assert "rates jump" in short[0].notes[0]
+    long = mcmc_qn.estimate(model, measure="throughput", rel_error=0.1, confidence=1 - FALSE_ALARM, rng=1)
+    assert holds(long["throughput"], 1.0)
+    assert not long.notes
+
+
+def test_asymptotic_bound_warns_where_a_station_slows_down():
+    model = ClosedNetwork([8], [5], [[1.0]], rates=[[1, 0.5, 0.4]])
+    assert any("second mode" in note for note in mcmc_qn.estimate(model, bound="asymptotic", rng=1).notes)
+
+
+def test_a_utilization_wholly_above_one_does_not_shrink_to_a_point():
+    over = mcmc_qn.Measure(1.3, 1.2, 1.4, "asymptotic")
+    kept = within_capacity(ClosedNetwork([2], [1], [[1.0]]), "utilization", over)
+    assert (kept.value, kept.low, kept.high) == pytest.approx((1, 0.6, 1))

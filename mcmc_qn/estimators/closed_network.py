@@ -29,6 +29,8 @@ from mcmc_qn.samplers.envelopes.weights import LANES, Sums, Weigher
 
 _WEIGHTS_FOR_PARETO_K = 100_000
 _BLOCK_NANOSECONDS = 1e7
+# Multi-server stations and smooth rates have a roughness under 2.
+_ROUGH = 10.0
 _SECONDS_WORTH_WORKERS = 0.05
 
 
@@ -113,6 +115,16 @@ def _estimate(
     if not guaranteed:
         details["pareto_k"] = k
     notes = _caveats(bounds.moments, k)
+    if reader.roughness > max(_ROUGH, effective_draws(bounds.moments) / 100):
+        notes.append(
+            "A station's rates jump so sharply that the measures need far more draws than log_g, so their "
+            "intervals are wide. Name one in --measure, or use `solve` or the method simulation."
+        )
+    if not guaranteed and any(np.any(np.diff(curve) < 0) for curve in integrand.curves):
+        notes.append(
+            "A station slows down as it fills, so the network may have a second mode that these draws never "
+            "met. Only --bound guaranteed rules that out."
+        )
     return Result(measures, converged=converged, draws=bounds.moments.count, notes=notes, details=details)
 
 

@@ -6,6 +6,7 @@ import time
 from statistics import NormalDist
 
 from mcmc_qn import parallel
+from mcmc_qn.durations import in_words
 from mcmc_qn.errors import RefusedError
 from mcmc_qn.estimators.target import Target
 from mcmc_qn.parallel import Run
@@ -39,10 +40,10 @@ def forecast(choice: Choice, run: Run, target: Target, guaranteed: bool) -> floa
     timed = LANES * math.ceil(0.02 / cost / LANES)
     choice.weigher.weigh(run.stream(), timed, choice.acceptance / 2)
     seconds = draws * (time.perf_counter() - started) / timed / min(run.workers or 4096, os.cpu_count() or 1)
-    message = f"{'A guaranteed' if guaranteed else 'This'} interval will take about {_duration(seconds)}."
+    message = f"{'A guaranteed' if guaranteed else 'This'} interval will take about {in_words(seconds)}."
     if guaranteed:
         sooner = seconds * _draws_for(choice, target.rel_error, target.risk, False) / draws
-        message += f" --bound asymptotic gives up the guarantee, and takes about {_duration(sooner)} or less."
+        message += f" --bound asymptotic gives up the guarantee, and takes about {in_words(sooner)} or less."
     # The model decides, not the clock or the target: a user may well ask for a long run.
     if run.max_time is None and _draws_for(choice, 0.1, 0.05, guaranteed) * cost > _HOPELESS_SECONDS:
         raise RefusedError(
@@ -51,10 +52,3 @@ def forecast(choice: Choice, run: Run, target: Target, guaranteed: bool) -> floa
     if seconds > _SECONDS_WORTH_A_WARNING:
         parallel.log.warning(f"{message} A larger --rel-error or a --max-time would shorten the run.")
     return draws
-
-
-def _duration(seconds: float) -> str:
-    for unit, length in {"years": 31_557_600, "days": 86_400, "hours": 3600, "minutes": 60}.items():
-        if seconds >= 2 * length:
-            return f"{float(f'{seconds / length:.2g}'):g} {unit}"
-    return f"{max(seconds, 2):.0f} seconds"

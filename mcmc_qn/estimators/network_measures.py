@@ -75,7 +75,10 @@ def within_capacity(model: ClosedNetwork, name: str, measure: Measure) -> Measur
         return measure
     by_station = np.where(model.is_delay, np.inf, 1.0)
     most = (by_station[0], by_station, by_station[:, None])[np.ndim(measure.value)]
-    value, low, high = (np.minimum(part, most) for part in (measure.value, measure.low, measure.high))
+    # An interval wholly above 1 has missed, and must not shrink to a point: it is mirrored below 1.
+    low = np.where(measure.low > most, np.maximum(2 * most - measure.high, 0.0), measure.low)
+    value, high = np.minimum(measure.value, most), np.minimum(measure.high, most)
+    low = high if measure.kind == "exact" else low
     return replace(measure, value=value, low=low, high=high)
 
 

@@ -1,5 +1,6 @@
 """A network's measures from the weighted sums of the rejection sampler."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -31,11 +32,16 @@ class SumsReader:
     weigher: Weigher
     risk: float
 
+    @functools.cached_property
+    def roughness(self) -> float:
+        """How much more than its share a draw that went unseen may weigh in a measure."""
+        return max((majorant.roughness for majorant in self.weigher.envelope.majorants), default=1.0)
+
     def measures(
         self, sums: Sums, weights: Moments, definitions: Mapping[str, Definition]
     ) -> dict[str, Measure]:
         totals = self._totals(sums)
-        least = unseen_share(weights, self.risk) if self.integrand.queues else 0.0
+        least = unseen_share(weights, self.risk) * self.roughness if self.integrand.queues else 0.0
         return {
             name: network_measures.within_capacity(self.model, name, self._measure(totals, definition, least))
             for name, definition in definitions.items()

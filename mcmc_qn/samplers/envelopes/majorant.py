@@ -65,9 +65,10 @@ class Majorant:
         cls, curve: Floats, total: int, last: int, log_mass: Floats, start: Floats, has_tail: Bools
     ) -> Self:
         """Scale the parts to lie above T at every n. However poor the fit, this makes it a bound."""
-        while last < total:
+        while last < min(total, _LONGEST_TABLE + 1):
             ends = _log_parts(start, has_tail, np.array([last]))[0] + log_mass
-            if np.all(ends[~has_tail] < ends[has_tail].max() + _NEGLIGIBLE):
+            falling = np.all(start <= last)  # a point's share grows until n passes it
+            if falling and np.all(ends[~has_tail] < ends[has_tail].max() + _NEGLIGIBLE):
                 break
             last += last // 2
         last = min(last, total)
@@ -81,6 +82,17 @@ class Majorant:
         log_ratio = _log_factor(curve, jobs) - log_sum(log_parts)
         excess = log_ratio.max()
         return cls(log_mass + excess, start, has_tail, log_parts + excess, log_ratio - excess)
+
+    @property
+    def roughness(self) -> float:
+        """By what factor the draws lose worth for a measure, which looks at one job more or fewer.
+
+        It is the largest second moment of a part's share at n +- 1 over its share at n. Rates that jump
+        make it huge: a part that is hardly ever drawn then carries much of the measure.
+        """
+        shares = self.log_parts - log_sum(self.log_parts)[:, None]
+        moments = np.r_[log_sum(2 * shares[1:] - shares[:-1]), log_sum(2 * shares[:-1] - shares[1:])]
+        return math.exp(min(moments.max(), 100.0))
 
     def tilted(self, slack: float) -> Floats:
         """The log of each part's integral of exp((1 - slack) u), for a positive slack."""

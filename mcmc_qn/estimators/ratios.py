@@ -106,10 +106,14 @@ def ratio_interval(top: Floats, bottom: Floats, peak: ArrayLike, memory_share: f
     room = (1 - sightings / batches) / (1 + sightings)
     cluster = np.maximum(variance, quotient(np.where(np.isfinite(peak), peak, 0), value) * lump * room)
     # A short run misses the rare high excursions, and so both the mean and the variance (Johnson, 1978).
-    skew = quotient((errors * errors * errors).sum(_POOLED), variance) * (2 * reach**2 + 1) / 6
+    johnson = (2 * reach**2 + 1) / 6
+    skew = johnson * quotient((errors * errors * errors).sum(_POOLED), variance)
+    # The same run misses the skew too. A queue's averages are more skewed than a gamma law, so the upper
+    # end allows for at least twice that law's skew again.
+    upward = np.maximum(skew, johnson * 4 * variance * sightings / batches)
     low = _gamma_quantile(variance, -reach) + np.minimum(skew, 0) - ROUNDING
     spread = variance / (1 + cluster) / (1 + cluster) + (cluster / (1 + cluster)) ** 2
-    high = (1 + cluster) * _gamma_quantile(spread, reach) + np.maximum(skew, 0) + ROUNDING
+    high = (1 + cluster) * _gamma_quantile(spread, reach) + upward + ROUNDING
 
     unseen = np.multiply(peak, -np.expm1(np.log(risk / 2) * lump))
     high = np.where(sightings == 0, unseen, value * np.maximum(high, 1))

@@ -61,6 +61,8 @@ class Report:
 
 
 def digits(value: Any, significant: int = 10) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     return "not defined" if math.isnan(value) else f"{value:.{significant}g}"

@@ -149,7 +149,8 @@ def _extreme_law(early: Floats, late: Floats) -> Floats:
     after = np.logaddexp.accumulate(late[::-1])[::-1][1:]
     whole = np.logaddexp(before, after)
     up_to, beyond = np.r_[0.0, np.exp(before - whole), 1.0], np.r_[1.0, np.exp(after - whole), 0.0]
-    return np.where(up_to[1:] < 0.5, np.diff(up_to), -np.diff(beyond))  # the difference that keeps its digits
+    law: Floats = np.where(up_to[1:] < 0.5, np.diff(up_to), -np.diff(beyond))  # whichever keeps its digits
+    return law
 
 
 def _other_measures(model: ClientServer, masses: Masses, log_g: Measure) -> dict[str, Measure]:

@@ -14,6 +14,7 @@ from mcmc_qn.result import Measure, Result
 _MOST_PANELS = 12
 _MOST_NAMED_TICKS = 24
 _MOST_MARKERS = 30
+_MOST_CURVES = 7
 # A law is drawn down to this share of its largest chance.
 _FAINTEST = 1e-6
 
@@ -31,7 +32,11 @@ def draw(result: Result) -> Figure:
     for panel, name in zip(axes, names, strict=True):
         series = {side: measures[name] for side, measures in sides.items() if name in measures}
         labels = result[name].labels
-        if len(labels) == 1 and not isinstance(next(iter(labels.values()))[0], str):
+        numeric = bool(labels) and not isinstance(list(labels.values())[-1][0], str)
+        if numeric and len(labels) == 2 and len(result[name].value) <= _MOST_CURVES:
+            series = _rows_of(result[name])
+            _curves(panel, name, series)
+        elif numeric and len(labels) == 1:
             _curves(panel, name, series)
         elif len(labels) == 2 and np.size(result[name].value) > _MOST_NAMED_TICKS:
             _heat_map(figure, panel, name, result[name])
@@ -44,9 +49,20 @@ def draw(result: Result) -> Figure:
     return figure
 
 
+def _rows_of(measure: Measure) -> dict[str, Measure]:
+    (axis, entries), rest = measure.labels.items()
+    rows = {}
+    for row, entry in enumerate(entries):
+        value, low, high = (
+            None if end is None else end[row] for end in (measure.value, measure.low, measure.high)
+        )
+        rows[canvas.literal(f"{axis} {entry}")] = Measure(value, low, high, measure.kind, dict([rest]))
+    return rows
+
+
 def _curves(panel: Axes, name: str, series: Mapping[str, Measure]) -> None:
     ((axis, first_points),) = next(iter(series.values())).labels.items()
-    is_law = name.endswith(("_pmf", "_tail"))
+    is_law = "_pmf" in name or "_tail" in name
     for (side, measure), style in zip(series.items(), canvas.styles(), strict=False):
         points = np.array(measure.labels[axis], dtype=float)
         shown = points <= float(max(first_points))

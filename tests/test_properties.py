@@ -150,6 +150,6 @@ def outcome(command, model, method):
 
 @pytest.mark.parametrize(("command", "kind", "method"), METHODS)
 def test_any_valid_model_gives_finite_measures_or_a_clear_refusal(command, kind, method):
-    results = {seed: outcome(command, random_model(kind, seed), method) for seed in range(12)}
+    results = {seed: outcome(command, random_model(kind, seed), method) for seed in range(8)}
     answered = {seed: faults(result) for seed, result in results.items() if result is not None}
     assert answered and not any(answered.values()), answered

@@ -23,7 +23,7 @@ _HUNDRED_POINTS = {
     "options": {"rel_error": 0.008},
     "grid": {"classes.editing.users": list(range(31, 41)), "classes.search.users": list(range(21, 31))},
 }
-_BLOCKS = 1_000
+_BLOCKS = 300
 _BLOCK_SECONDS = 0.02
 
 

@@ -125,7 +125,7 @@ class Run:
                 return
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class _Unpacked:
     task: Callable[..., Any]
 
@@ -133,7 +133,7 @@ class _Unpacked:
         return self.task(*arguments)
 
 
-@dataclass
+@dataclass(eq=False)  # Dask's back end hashes its callables
 class _WhileWanted:
     """Lets threads skip the tasks that were queued ahead. Another process has its own copy, and runs them."""
 

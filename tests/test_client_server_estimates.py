@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 import mcmc_qn
 from mcmc_qn import ClientServer, InputError, RefusedError, estimate, solve
 from mcmc_qn.estimators import pair, spans
-from mcmc_qn.estimators.envelope import Shape, choose_window
 from mcmc_qn.estimators.given_level import GivenLevel, Interval, log_user_factorials
+from mcmc_qn.estimators.level_window import Shape, choose_window
 from mcmc_qn.samplers import cftp
 from mcmc_qn.samplers.ladder import Ladder
 from mcmc_qn.samplers.population import Population
@@ -139,7 +139,7 @@ def test_a_run_cut_short_says_so_and_still_holds(method):
     st.floats(-4, 0),
     st.sampled_from([0.5, 0.05, 0.001]),
 )
-def test_envelope_holds_every_level_and_leaves_room_for_the_noise(classes, spread, centre, rel_error):
+def test_window_bounds_every_level_and_leaves_room_for_the_noise(classes, spread, centre, rel_error):
     model = ClientServer.from_alphas(
         [10 ** (centre + spread * p) for p, _ in classes], [n for _, n in classes]
     )

@@ -14,8 +14,8 @@ import numpy as np
 from mcmc_qn.arrays import Floats, Stream
 from mcmc_qn.errors import RefusedError
 from mcmc_qn.estimators import given_level
-from mcmc_qn.estimators.envelope import Masses, Shape, choose_window
 from mcmc_qn.estimators.given_level import Interval
+from mcmc_qn.estimators.level_window import Masses, Shape, choose_window
 from mcmc_qn.estimators.spans import Spans, Survey
 from mcmc_qn.estimators.target import Checkpoints, Target
 from mcmc_qn.models.client_server import ClientServer

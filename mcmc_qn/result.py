@@ -33,13 +33,15 @@ def _plain_number(value: ArrayLike) -> Any:
 
 def _to_json(value: Any) -> Any:
     """Strict JSON has no NaN or Infinity, so those become null."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _to_json(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
+    if type(value) is float:  # a sweep calls this for every number, so the commonest types come first
+        return value if math.isfinite(value) else None
+    if value is None or type(value) in (str, int, bool):
+        return value
+    if isinstance(value, (np.ndarray, np.generic)):
+        return _to_json(value.tolist())
+    if isinstance(value, (list, tuple)):
         return [_to_json(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return {key: _to_json(entry) for key, entry in value.items()} if isinstance(value, Mapping) else value
 
 
 def _from_json(value: Any, null: float) -> Any:
@@ -74,8 +76,9 @@ class Measure:
         assert np.shape(self.value) == tuple(map(len, labels.values())), "every axis needs its labels"
 
     def to_dict(self) -> dict[str, Any]:
-        entry = {"value": self.value, "low": self.low, "high": self.high, "kind": self.kind}
-        return dict(_to_json(entry | ({"labels": self.labels} if self.labels else {})))
+        ends = {"value": _to_json(self.value), "low": _to_json(self.low), "high": _to_json(self.high)}
+        labels = {axis: _to_json(entries) for axis, entries in self.labels.items()}
+        return {**ends, "kind": self.kind, **({"labels": labels} if labels else {})}
 
     @classmethod
     def from_dict(cls, entry: Mapping[str, Any]) -> Self:

@@ -12,10 +12,15 @@ from experiments.timing import case, in_fresh_process, markdown_table, race
 
 def events_a_second() -> str:
     rows = []
-    for name, until in (("rwq-6", 15_000), ("rwq-12", 15_000), ("two-layer", 4_000)):
+    # Each of our runs has about 100 million events, and each of SimPy's 40,000.
+    for name, rel_error, until in (
+        ("rwq-6", 8e-4, 15_000),
+        ("rwq-12", 8e-4, 15_000),
+        ("two-layer", 4e-4, 4_000),
+    ):
         model = case(name)
         truth = np.ravel(mcmc_qn.solve(model, **_no_waits(model))["throughput"].value)[0]
-        entrants = {"ours": partial(mcmc_qn.estimate, model, rel_error=0.0008, rng=1, workers=1)}
+        entrants = {"ours": partial(mcmc_qn.estimate, model, rel_error=rel_error, rng=1, workers=1)}
         if importlib.util.find_spec("simpy"):
             from experiments import simpy_models
 

@@ -31,7 +31,9 @@ def run() -> list[str]:
         {
             "`mcmc-qn --help`": partial(_command, "--help"),
             "`mcmc-qn estimate --example office`": partial(_command, *MAIN_JOB),
-            "Python, loading numba and nothing else": partial(subprocess.run, numba_alone, check=True),
+            "Python, loading numba's compiler and nothing else": partial(
+                subprocess.run, numba_alone, check=True
+            ),
         },
         rounds=7,
     )

@@ -68,26 +68,20 @@ def _trivial_plan(points: int) -> dict[str, Any]:
 
 
 def _trivial_seconds(points: int, workers: int) -> tuple[float, float]:
-    """The seconds of a sweep, and those of one point in a bare loop, timed before and after it."""
+    """The seconds of a sweep, and those that its points spent on building and solving their models."""
     _in_python(_trivial_plan(100), workers)
-    _bare_loop(1)
-    before = _seconds(_bare_loop, 250)
-    seconds = _seconds(_in_python, _trivial_plan(points), workers)
-    return seconds, (before + _seconds(_bare_loop, 250)) / 500
-
-
-def _bare_loop(points: int) -> None:
-    for think_time in range(1, points + 1):
-        mcmc_qn.solve(mcmc_qn.ClosedNetwork([1], think_time, [[1.0]]))
+    started = time.perf_counter()
+    rows = _in_python(_trivial_plan(points), workers)
+    return time.perf_counter() - started, rows.query("measure == 'log_g'")["seconds"].sum()
 
 
 def _overhead() -> str:
     rows = []
     for points, workers in ((1_000, 1), (10_000, 1), (10_000, 2)):
-        (seconds, bare), peak = in_fresh_process(_trivial_seconds, points, workers)
-        each = seconds / points
-        rows.append((f"{points:,}", workers, seconds, 1e3 * each, 1e3 * (each - bare / workers), peak))
-    header = ("points", "workers", "seconds", "ms a point", "ms a point over a bare loop", "peak MB")
+        (seconds, in_points), peak = in_fresh_process(_trivial_seconds, points, workers)
+        overhead = (seconds - in_points / workers) / points
+        rows.append((f"{points:,}", workers, seconds, 1e3 * seconds / points, 1e3 * overhead, peak))
+    header = ("points", "workers", "seconds", "ms a point", "of which outside the points", "peak MB")
     return markdown_table("Sweeps of trivial points, results.csv and the DataFrame included", header, rows)
 
 

@@ -37,15 +37,15 @@ def _elements(result: Mapping[str, Any]) -> Iterator[tuple[Any, ...]]:
     sides = {"": result, "exact_": result.get("exact"), "approx_": result.get("approximation")}
     for prefix, side in sides.items():
         for name, measure in side["measures"].items() if side else ():
-            labels = itertools.product(*measure.get("labels", {}).values())
+            axes = measure.get("labels", {}).values()
+            labels = itertools.product(*([_label(entry) for entry in entries] for entries in axes))
             lists = (_flat(measure[part]) for part in ("value", "low", "high"))
             for label, *numbers in zip(labels, *lists, strict=False):
-                yield (
-                    prefix + name,
-                    " / ".join(map(str, values.canonical(label))),
-                    *numbers,
-                    measure["kind"],
-                )
+                yield (prefix + name, " / ".join(label), *numbers, measure["kind"])
+
+
+def _label(entry: Any) -> str:
+    return entry if type(entry) is str else str(values.canonical(entry))
 
 
 def _flat(nested: Any) -> Iterator[Any]:

@@ -8,6 +8,7 @@ of its methods, a function's keyword-only parameters are the options that it acc
 import functools
 import importlib
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -76,7 +77,10 @@ def find(command: str, model: Model, method: str | None) -> tuple[str, Callable[
     what = f"The method to {command} a {model.kind} model"
     name = next(iter(rows)) if method is None else checks.choice(method, what, rows, error=InputError)
     module, function = rows[name].split(":")
-    return name, getattr(importlib.import_module(f"mcmc_qn.{module}"), function)
+    found = getattr(importlib.import_module(f"mcmc_qn.{module}"), function)
+    if "numba" in sys.modules:  # for the notice about compiling, which `exact` cannot give by itself
+        importlib.import_module("mcmc_qn.jit")
+    return name, found
 
 
 def options_of(function: Callable[..., Any]) -> list[str]:
@@ -85,12 +89,18 @@ def options_of(function: Callable[..., Any]) -> list[str]:
 
 
 def bind(command: str, model: Model, method: str | None, **options: Any) -> tuple[str, Callable[..., Any]]:
-    """As `find`, with the model and the options that are not None filled in."""
-    name, function = find(command, model, method)
+    """As `find`, with the model and the options that are not None filled in.
+
+    With no method named, it takes the first that accepts those options: `level` alone means "pair".
+    """
     given = {option: value for option, value in options.items() if value is not None}
-    for option in given:
-        if option not in options_of(function):
-            raise InputError(
-                f"The option `{option}` does not apply to the method {name} on a {model.kind} model."
-            )
-    return name, functools.partial(function, model, **given)
+    refusals = []
+    for candidate in methods_for(command, model) if method is None else [method]:
+        name, function = find(command, model, candidate)
+        unfit = [option for option in given if option not in options_of(function)]
+        if not unfit:
+            return name, functools.partial(function, model, **given)
+        refusals.append(
+            f"The option `{unfit[0]}` does not apply to the method {name} on a {model.kind} model."
+        )
+    raise InputError(refusals[0])

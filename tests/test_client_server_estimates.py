@@ -170,7 +170,7 @@ def test_measures_given_the_level_average_to_the_exact_ones():
     ("options", "words"),
     [
         ({"method": "pair", "level": 71}, "level is 71.*0 to 70"),
-        ({"level": 3}, "level.*does not apply"),
+        ({"method": "cftp", "level": 3}, "level.*does not apply"),
         ({"method": "cfpt"}, "Did you mean 'cftp'"),
         ({"measure": "thruput"}, "Did you mean 'throughput'"),
         ({"rel_error": 0}, "rel_error is 0"),
@@ -182,6 +182,10 @@ def test_measures_given_the_level_average_to_the_exact_ones():
 def test_a_bad_option_is_named(options, words):
     with pytest.raises(InputError, match=words):
         estimate(OFFICE, **options)
+
+
+def test_a_level_alone_chooses_the_pair_chain():
+    assert estimate(OFFICE, level=3, rng=1) == estimate(OFFICE, method="pair", level=3, rng=1)
 
 
 def test_methods_refuse_sizes_that_they_cannot_serve():

@@ -13,7 +13,7 @@ from mcmc_qn.methods import require_model
 from mcmc_qn.models import checks
 from mcmc_qn.models.base import Model
 from mcmc_qn.models.client_server import ClientServer
-from mcmc_qn.parallel import Run
+from mcmc_qn.parallel import Run, log
 from mcmc_qn.samplers import adjacent, pair, site
 from mcmc_qn.samplers.population import Population
 
@@ -53,9 +53,7 @@ def chain_of(model: Model, command: str, name: str, choices: Sequence[str], leve
     if name != "site":
         return Chain(name, Population.of(model), model.checked_level(level))
     if level is not None:
-        raise InputError(
-            f"level is {level}, but the chain site has none. Choose the chain adjacent, or drop it."
-        )
+        log.warning("The chain site moves between all levels, so the level is not used.")
     site.require_few_users(model.total_users, "The chain site")
     return Chain(name, Population.of(model))
 

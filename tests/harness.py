@@ -12,6 +12,10 @@ import mcmc_qn
 #: The chance that any one statistical assertion fails for correct code, had another seed been chosen.
 FALSE_ALARM = 1e-4
 
+#: Seconds of CPU within which a refusal must come. It guards against a hang on any machine; the promised
+#: 2 s are measured in experiments/.
+AT_ONCE = 10
+
 CASES = Path(__file__).parent / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 

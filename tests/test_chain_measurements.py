@@ -11,7 +11,7 @@ import mcmc_qn
 from exact import mixing as exact_mixing
 from mcmc_qn import ClientServer, InputError, RefusedError, coalescence, mixing
 from tests.client_server_truth import SMALL, law
-from tests.harness import FALSE_ALARM, case, covers, holds
+from tests.harness import AT_ONCE, FALSE_ALARM, case, covers, holds
 
 THREE = ClientServer.from_alphas([0.1, 0.2, 0.4], [4, 5, 6])
 
@@ -66,7 +66,7 @@ def test_max_time_is_heeded_where_single_updates_are_dear():
     started = time.thread_time()
     with pytest.raises(RefusedError, match="time ran out"):
         coalescence(model, chain="adjacent", level=45 * 10**6, max_time=0.1, rng=1, workers=1)
-    assert time.thread_time() - started < 2
+    assert time.thread_time() - started < AT_ONCE
 
 
 def test_workers_change_nothing():

@@ -10,7 +10,7 @@ import pytest
 import mcmc_qn
 from mcmc_qn import ClosedNetwork, ModelError, RefusedError
 from mcmc_qn.files.documents import from_document, to_document
-from tests.harness import EXPECTED, case, case_names
+from tests.harness import AT_ONCE, EXPECTED, case, case_names
 from tests.networks import KINDS, enumerate_states, random_network, speed
 
 IN_REACH = [name for name in case_names("net-") if "throughput" in EXPECTED[name]]
@@ -80,7 +80,7 @@ def test_solve_refuses_at_once_and_points_to_estimate(name):
     model, started = case(name), time.process_time()
     with pytest.raises(RefusedError, match="`estimate`"):
         mcmc_qn.solve(model)
-    assert time.process_time() - started < 2
+    assert time.process_time() - started < AT_ONCE
 
 
 @pytest.mark.parametrize("decades", [1, 40])

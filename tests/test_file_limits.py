@@ -9,6 +9,7 @@ import pytest
 import mcmc_qn
 from experiments import oversized
 from experiments.benchmarks.reading import write_classes
+from tests.harness import AT_ONCE
 
 
 @pytest.mark.parametrize("name", oversized.FILES)
@@ -17,7 +18,7 @@ def test_a_file_past_a_limit_is_refused_within_two_seconds(tmp_path, name):
     started = time.thread_time()
     with pytest.raises(mcmc_qn.RefusedError, match=f"{name}: .*{oversized.FILES[name][0]}.*limit"):
         mcmc_qn.load(tmp_path / name)
-    assert time.thread_time() - started < 2
+    assert time.thread_time() - started < AT_ONCE
     (tmp_path / name).unlink()
 
 

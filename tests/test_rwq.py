@@ -13,7 +13,7 @@ from experiments.rwq_table import response_without_waits
 from mcmc_qn import ModelError, RefusedError
 from mcmc_qn.files.documents import from_document, to_document
 from tests import plain_chains
-from tests.harness import EXPECTED, FALSE_ALARM, case, covers, holds
+from tests.harness import AT_ONCE, EXPECTED, FALSE_ALARM, case, covers, holds
 
 
 def changed(**keys):
@@ -106,7 +106,7 @@ def test_a_large_chain_is_refused_at_once(jobs, count):
     started = time.thread_time()
     with pytest.raises(RefusedError, match=f"{count} states.*`estimate`"):
         mcmc_qn.solve(changed(jobs=jobs))
-    assert time.thread_time() - started < 2
+    assert time.thread_time() - started < AT_ONCE
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from experiments.random_models import random_two_layer
 from mcmc_qn import ModelError, RefusedError, TwoLayer
 from mcmc_qn.files.documents import from_document, to_document
 from tests import plain_chains
-from tests.harness import EXPECTED, case
+from tests.harness import AT_ONCE, EXPECTED, case
 from tests.test_rwq import agrees
 
 SWAP = THROUGH = [[0, 1], [1, 0]]
@@ -103,7 +103,7 @@ def test_a_large_chain_is_refused_at_once(jobs, servers):
     started = time.thread_time()
     with pytest.raises(RefusedError, match=r"\d (states|populations).*`estimate`"):
         mcmc_qn.solve(changed(jobs=jobs, servers=servers))
-    assert time.thread_time() - started < 2
+    assert time.thread_time() - started < AT_ONCE
 
 
 @pytest.mark.parametrize(

@@ -100,6 +100,9 @@ def _in_processes(points: Iterator[Point], workers: int, run: parallel.Run) -> L
     finally:
         with turn:
             abandoned.set()
+            if run.must_stop:  # the command is about to exit, with no clean-up to dismiss an idle worker
+                busy.update(free)
+                free.clear()
             while busy:
                 busy.pop().stop()
             while free:

@@ -12,7 +12,7 @@ import mcmc_qn
 #: The chance that any one statistical assertion fails for correct code, had another seed been chosen.
 FALSE_ALARM = 1e-4
 
-#: Seconds of CPU within which a refusal must come. It guards against a hang on any machine; the promised
+#: Seconds within which a refusal must come. It guards against a hang on any machine; the promised
 #: 2 s are measured in experiments/.
 AT_ONCE = 10
 

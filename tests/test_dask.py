@@ -16,7 +16,7 @@ import mcmc_qn
 from mcmc_qn import cluster
 from mcmc_qn.cli.main import app
 from mcmc_qn.parallel import Run
-from tests.harness import CASES, case
+from tests.harness import AT_ONCE, CASES, case
 from tests.sweeping import POINTS, plan_file, rows, saved, unbroken_rows, wait_until
 
 loopback = pytest.importorskip("experiments.loopback", reason="needs the extra `dask`")
@@ -104,7 +104,7 @@ def refusal(address):
     started = time.monotonic()
     with pytest.raises(mcmc_qn.InputError) as caught, cluster.connected(address):
         pass
-    assert time.monotonic() - started < 5
+    assert time.monotonic() - started < AT_ONCE
     return str(caught.value)
 
 

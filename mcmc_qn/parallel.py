@@ -38,6 +38,10 @@ log = logging.getLogger("mcmc_qn")
 _MOST_WORKERS = 4096
 
 
+class AbandonedError(Exception):
+    """A task that cannot be made short raises this after Ctrl-C, so that the run need not wait for it."""
+
+
 def seed_from(rng: Seed) -> int:
     """The integer seed that a run reports. A fresh one stays below 2^53, so that JSON keeps it whole."""
     if rng is None:
@@ -109,7 +113,7 @@ class Run:
                 yield output
         except GeneratorExit:
             wanted.still = False
-            with contextlib.suppress(InputError):  # from a block that nobody asked for
+            with contextlib.suppress(AbandonedError, InputError):  # from a block that nobody asked for
                 for _ in outputs:
                     pass
 
@@ -119,10 +123,16 @@ class Run:
         The first block always arrives. A pilot and the run that it tunes need different stages.
         """
         numbered = ((index, self.stream(stage, index)) for index in itertools.count())
-        for output in self.map(_Unpacked(task), numbered):
-            yield output
-            if self.must_stop:
-                return
+        arrived = False
+        try:
+            for output in self.map(_Unpacked(task), numbered):
+                arrived = True
+                yield output
+                if self.must_stop:
+                    return
+        except AbandonedError:
+            if not arrived:
+                raise
 
 
 @dataclass(eq=False)

@@ -1,5 +1,7 @@
 """The intervals of `cftp` and `pair`: their coverage, their targets, and what must not change them."""
 
+import threading
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -182,6 +184,22 @@ def test_measures_given_the_level_average_to_the_exact_ones():
 def test_a_bad_option_is_named(options, words):
     with pytest.raises(InputError, match=words):
         estimate(OFFICE, **options)
+
+
+def test_ctrl_c_inside_a_long_round_keeps_the_rounds_before_it(monkeypatch):
+    monkeypatch.setattr(spans, "_WORK_A_CALL", 1)
+    survey_run, interrupted = spans.Survey.run, threading.Event()
+    monkeypatch.setattr(mcmc_qn.parallel, "interrupted", interrupted)
+
+    def pressed_in_the_third_block(survey, block, stream):
+        if block == 2:
+            interrupted.set()
+        return survey_run(survey, block, stream)
+
+    monkeypatch.setattr(spans.Survey, "run", pressed_in_the_third_block)
+    result = estimate(OFFICE, method="pair", level=9, rel_error=1e-6, confidence=SURE, rng=1, workers=1)
+    assert (result.converged, result.draws) == (False, 2 * 2 * 128)
+    assert holds(result["log_g_level"], solve(OFFICE, level=9)["log_g_level"].value)
 
 
 def test_a_level_alone_chooses_the_pair_chain():

@@ -1,4 +1,4 @@
-"""The entry point `mcmc-qn`."""
+"""The command `mcmc-qn` and its subcommands."""
 
 import gc
 import io
@@ -53,7 +53,5 @@ def main() -> None:
     gc.set_threshold(200_000)
     try:
         app(prog_name="mcmc-qn")
-    except KeyboardInterrupt:
-        session.leave_now(session.INTERRUPTED)
     finally:
         gc.freeze()

@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from mcmc_qn import parallel
 from mcmc_qn.arrays import Floats, Ints, Stream
 from mcmc_qn.estimators.betting import LowerBound
 from mcmc_qn.estimators.given_level import Interval
@@ -19,6 +20,7 @@ from mcmc_qn.samplers.ladder import Ladder
 
 #: The part of a survey's risk that pays for the pair chain's distance from its stationary law.
 BIAS_SHARE = 0.02
+_WORK_A_CALL = 500_000
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,12 @@ class Survey:
         users = self.ladder.users
         starts = np.array([pair.filling(users, level, slice(None, None, -1)) for level in self.levels])
         weights = np.empty((2, self.rounds, self.levels.size - 1))
-        ladder.survey(
-            self.ladder, self.ladder.mirrored(), self.levels, starts, self.updates(block), stream, weights
-        )
+        plan = (self.ladder, self.ladder.mirrored(), self.levels, starts, self.updates(block))
+        at_once = max(_WORK_A_CALL * self.levels.size // self.round_work, 1)
+        for first in range(0, self.draws, at_once):
+            if first and parallel.interrupted.is_set():  # with many classes, one round takes seconds
+                raise parallel.AbandonedError
+            ladder.survey(*plan, stream, weights, first, min(first + at_once, self.draws))
         return self._from_origin(weights)
 
     def least_log_weights(self) -> Floats:

@@ -106,26 +106,35 @@ def least_log_weight(ladder: Ladder, bottom: int, top: int) -> float:
 
 @kernel
 def survey(
-    ladder: Ladder, mirror: Ladder, levels: Ints, starts: Ints, updates: int, stream: Stream, weights: Floats
+    ladder: Ladder,
+    mirror: Ladder,
+    levels: Ints,
+    starts: Ints,
+    updates: int,
+    stream: Stream,
+    weights: Floats,
+    first: int,
+    last: int,
 ) -> None:
-    """For each round, draw afresh at every level by the pair chain, and climb to both its neighbours.
+    """In each round, draw afresh at every level by the pair chain, and climb to both its neighbours.
 
-    `weights[0, round, k]` receives the log of an estimate of e at `levels[k + 1]` over e at `levels[k]`,
-    and `weights[1, round, k]` that of its inverse.
+    This call makes the draws numbered from `first` up to `last`. `weights[0, round, k]` receives the log of
+    an estimate of e at `levels[k + 1]` over e at `levels[k]`, and `weights[1, round, k]` that of its inverse.
     """
     users, total = ladder.users, ladder.users.sum()
     jobs, mirrored_jobs, pulls = np.empty_like(users), np.empty_like(users), np.empty(users.size)
-    for turn in range(weights.shape[1]):
-        for k, level in enumerate(levels):
+    for draw in range(first, last):
+        turn, k = divmod(draw, levels.size)
+        level = levels[k]
+        for j in range(users.size):
+            jobs[j] = starts[k, j]
+        if 0 < level < total:
+            advance(ladder.alphas, users, jobs, updates, stream)
+        if k > 0:
             for j in range(users.size):
-                jobs[j] = starts[k, j]
-            if 0 < level < total:
-                advance(ladder.alphas, users, jobs, updates, stream)
-            if k > 0:
-                for j in range(users.size):
-                    mirrored_jobs[users.size - 1 - j] = users[j] - jobs[j]
-                weights[1, turn, k - 1] = climb(
-                    mirror, mirrored_jobs, total - level, total - levels[k - 1], stream, pulls
-                )
-            if k + 1 < levels.size:
-                weights[0, turn, k] = climb(ladder, jobs, level, levels[k + 1], stream, pulls)
+                mirrored_jobs[users.size - 1 - j] = users[j] - jobs[j]
+            weights[1, turn, k - 1] = climb(
+                mirror, mirrored_jobs, total - level, total - levels[k - 1], stream, pulls
+            )
+        if k + 1 < levels.size:
+            weights[0, turn, k] = climb(ladder, jobs, level, levels[k + 1], stream, pulls)

@@ -50,6 +50,9 @@ def test_coalescence_time_is_the_first_meeting(scan):
     assert covers([holds(result["coalescence_time"], survival.sum()) for result in results], 0.94)
     assert covers([holds(result["coalescence_quantiles"], quantiles) for result in results], 0.95)
     assert not covers([holds(result["coalescence_time"], survival.sum() + 1) for result in results], 0.94)
+    if scan == "random":  # a sweep has so few likely times that even the bare sample quantile is right
+        narrowed = [holds(result["coalescence_quantiles"], quantiles, 0.1) for result in results]
+        assert not covers(narrowed, 0.95)
     assert np.mean(results[0].details["times"]) == results[0]["coalescence_time"].value
 
 
@@ -148,6 +151,21 @@ def test_coupling_bound_lies_above_the_exact_curve(model, options):
     steps = np.array(bound["distance"].labels["updates"])
     known = steps <= truth["mixing_time"].value
     assert np.all(bound["distance"].high[known] >= truth["distance"].value[steps[known]] - 1e-12)
+
+
+def test_coupling_bound_holds_at_its_confidence_and_the_bare_quantile_does_not():
+    # A coupling bound exceeds the mixing time by far, so the test is against what it really bounds.
+    alphas, epsilon = [0.2, 0.5, 0.9], 0.1
+    quantile = np.argmax(exact_meeting_law(alphas, in_order=False) <= epsilon)
+    options = {"chain": "site", "method": "coupling", "epsilon": epsilon, "runs": 60, "workers": 1}
+
+    def hits(confidence):
+        model = ClientServer.from_alphas(alphas)
+        bounds = (mixing(model, confidence=confidence, rng=seed, **options) for seed in range(150))
+        return [bound["mixing_time"].high >= quantile for bound in bounds]
+
+    assert covers(hits(0.95), 0.95)
+    assert not covers(hits(0.5), 0.95)
 
 
 def test_refusals_come_at_once_and_name_the_cause():

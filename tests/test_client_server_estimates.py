@@ -48,6 +48,9 @@ def test_coverage(method, rel_error, too_narrow, load):
     for name in results[0]:
         assert covers([holds(result[name], truth[name].value) for result in results], 0.95), name
     assert not covers([holds(result["log_g"], truth["log_g"].value, too_narrow) for result in results], 0.95)
+    for name in results[0]:
+        narrowed = [holds(result[name], truth[name].value, too_narrow / 10) for result in results]
+        assert results[0][name].kind != "guaranteed" or not covers(narrowed, 0.95), name
 
 
 @pytest.mark.usefixtures("small_blocks")

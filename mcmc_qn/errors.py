@@ -20,6 +20,16 @@ class RefusedError(InputError):
     """The input is valid, but the work is beyond a stated limit or outside the method's reach."""
 
 
+class BrokenBoundError(RefusedError):
+    """A draw lies outside the range that a proof rests on. It is our fault, and no interval may follow."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]}, which voids the guarantee, so the run was stopped. This is a fault in mcmc_qn: "
+            "please report it with the model and the seed. Another --method may serve meanwhile."
+        )
+
+
 class _Brief(reprlib.Repr):
     def repr_int(self, x: int, level: int) -> str:
         return "a number of more than 75 digits" if x.bit_length() > 256 else repr(x)

@@ -34,3 +34,12 @@ def law(model, level=None):
     kept = {state: weight for state, weight in weights(model).items() if level in (None, sum(state))}
     total = sum(kept.values())
     return {state: weight / total for state, weight in kept.items()}
+
+
+def threshold(says_yes):
+    """The u at which a monotone update changes its answer."""
+    low, high = 0.0, 1.0
+    for _ in range(60):
+        middle = (low + high) / 2
+        low, high = (middle, high) if says_yes(middle) else (low, middle)
+    return high

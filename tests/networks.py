@@ -14,6 +14,14 @@ from mcmc_qn.samplers.envelopes.staged import Staged
 
 KINDS = ("single", "servers", "delay", "rates", "mixed")
 ENVELOPES = ("pooled", "staged")
+# An empty class, a class that never thinks, identical stations, and every kind of station.
+EVERY_KIND = ClosedNetwork(
+    [3, 0, 2],
+    [1.0, 1.0, 0.0],
+    [[1.0, 1, 0.1], [0.2, 1, 0.5], [0.2, 1, 0.5], [0.0, 1, 1.5], [0.3, 0, 0.0]],
+    servers=[2, 1, 1, 1, math.inf],
+    rates=[None, None, None, [1, 1.8, 0.9], None],
+)
 
 
 def random_network(random, kind, *, most_users=6, most_classes=3, most_stations=4, decades=1.0):
@@ -63,6 +71,34 @@ def enumerate_states(model):
             weights[tuple(split[k] for k in stations for split in splits)] = weight
     g = sum(weights.values())
     return g, {state: weight / g for state, weight in weights.items()}
+
+
+def measures_by_enumeration(model):
+    """Every measure from its definition, over the enumerated law."""
+    g, law = enumerate_states(model)
+    states = np.reshape(list(law), (-1, *model.demand.shape))
+    chances = np.array([float(chance) for chance in law.values()])
+    present = np.maximum(states.sum(axis=2, keepdims=True), 1)
+    speeds = np.array([[[speed(model, k, n)] for k, (n,) in enumerate(row)] for row in present])
+    jobs = np.tensordot(chances, states, 1)
+    work = np.tensordot(chances, states / present * speeds, 1)
+    busy = np.tensordot(chances, states / present, 1)
+    for k in np.flatnonzero([curve is None for curve in model.rates]):
+        busy[k] = work[k] / (1 if model.is_delay[k] else model.servers[k])
+    # Cycles end as fast as a class leaves any one of its places.
+    flows = np.vstack([work, chances @ (model.users - states.sum(axis=1))]).sum(axis=0)
+    throughput = flows / np.maximum(model.demand.sum(axis=0) + model.think_time, 1e-300)
+    cycle = 1 / np.where(model.users > 0, throughput, np.inf)
+    return {
+        "log_g": math.log(g.numerator) - math.log(g.denominator),
+        "throughput": throughput,
+        "response_time": jobs.sum(axis=0) * cycle,
+        "station_utilization": busy.sum(axis=1),
+        "station_queue_length": jobs.sum(axis=1),
+        "utilization": busy,
+        "queue_length": jobs,
+        "residence_time": jobs * cycle,
+    }
 
 
 def envelope_of(integrand, name):

@@ -74,6 +74,17 @@ def rwq(model):
         "utilization": np.tensordot(law, served, 1)[:-1],
         "lock_queue_length": law @ present[:, -1, 0],
     }
+    # Flows out of each place, by the queues' heads. A request is a CPU service that a free job ends so.
+    departures = found["utilization"] * model.node_rates[:, None]
+    held = present[:, :, 1].sum(axis=1)
+    requests = law * served[:, 0, 0] * model.cpu_rate * model.request_probability
+    conflicts = requests @ held
+    found |= {
+        "conflict_probability": conflicts / (requests.sum() or 1),
+        "time_per_visit": found["queue_length"] / np.where(departures > 0, departures, np.inf),
+        "lock_utilization": law @ held,
+        "lock_wait_time": found["lock_queue_length"] / (conflicts or 1),
+    }
     start = ((*start[0][1:], (False, True)), *start[1:])
     _, (plain, waits, ends) = explore(start, lambda state: _rwq_moves(model, state))
     total = plain + waits + ends
@@ -87,6 +98,8 @@ def rwq(model):
         time = time @ waits @ spent
     return found | {
         "throughput": model.jobs * births.sum(),
+        "response_time": 1 / births.sum(),
+        "mean_waits": conflicts / (model.jobs * births.sum()),
         "waits_pmf": chances,
         "response_given_waits": means,
     }
@@ -120,9 +133,14 @@ def two_layer(model):
     )
     law, counts = stationary(rates[0]), np.array([counts for counts, _ in states])
     served = [[[queue[:1] == (s,) for queue in queues] for s in range(stations)] for _, queues in states]
+    flows = np.tensordot(law, served, 1) * model.node_rates
+    returns = (flows * model.routing[:, 1:, 0]).sum(axis=1)
     return {
         "states": len(states),
-        "node_throughput": np.tensordot(law, served, 1) * model.node_rates,
+        "node_throughput": flows,
+        "throughput": returns,
+        "response_time": law @ counts / returns,
+        "utilization": law @ [list(map(bool, queues)) for _, queues in states],
         "station_jobs": law @ counts,
         "node_jobs": law @ [list(map(len, queues)) for _, queues in states],
         "busy_servers": law @ np.minimum(counts, model.servers),

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from exact import client_server
 from mcmc_qn import ClientServer, ModelError, solve
-from tests.client_server_truth import AWKWARD, law, weights
+from tests.client_server_truth import AWKWARD, SMALL, law, weights
 from tests.harness import EXPECTED, case, case_names
 
 
@@ -40,6 +40,30 @@ def test_quadrature_and_expansion_match_enumeration(model):
         assert result["log_g_levels"].value[level] == log_level
         assert solve(model, level=level)["log_g_level"].value == log_level
         assert_allclose(result["jobs_pmf"].value[level], float(at_level / sum(mass.values())), 1e-10, 1e-300)
+
+
+@pytest.mark.parametrize("model", [SMALL, ClientServer([3, 2], [2.0, 7.0], [0.5, 3.0])])
+def test_every_measure_matches_enumeration(model):
+    by_state = weights(model)
+    states, masses = np.array(list(by_state)), np.array([float(mass) for mass in by_state.values()])
+    chances, levels = masses / masses.sum(), states.sum(axis=1)
+    # The server's side of the flow: a class gets its share of the jobs there.
+    throughput = chances @ (states / np.maximum(levels, 1)[:, None]) / model.service_time
+    log_levels = np.log(np.bincount(levels, masses)) - [math.lgamma(h + 1) for h in range(levels.max() + 1)]
+    truth = {
+        "log_g": math.log(masses.sum()),
+        "throughput": throughput,
+        "queue_length": chances @ states,
+        "response_time": chances @ states / np.where(model.users, throughput, 1),
+        "utilization": chances @ (levels > 0),
+        "log_g_level": log_levels[2],
+        "log_g_levels": log_levels,
+        "jobs_pmf": np.bincount(levels, chances),
+    }
+    result = solve(model, level=2)
+    assert list(result) == list(truth)
+    for name, value in truth.items():
+        assert_allclose(result[name].value, value, rtol=1e-10, err_msg=name)
 
 
 def test_the_three_routes_agree_on_a_large_model():

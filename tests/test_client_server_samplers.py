@@ -16,7 +16,7 @@ from mcmc_qn import ClientServer, solve
 from mcmc_qn.parallel import Run
 from mcmc_qn.samplers import adjacent, by_class, cftp, ladder, lanes, pair, site, split
 from mcmc_qn.samplers.population import Population
-from tests.client_server_truth import SMALL, law
+from tests.client_server_truth import SMALL, law, threshold
 from tests.harness import FALSE_ALARM, case, fits_law
 
 properties = settings(derandomize=True, deadline=None, max_examples=150, database=None)
@@ -87,15 +87,6 @@ def test_no_two_users_share_a_salt():
 @given(st.integers(0, 10**6), st.integers(0, 1000), alphas, uniforms)
 def test_site_update_is_monotone(others, more, alpha, u):
     assert site.at_server(others, alpha, u) <= site.at_server(others + more, alpha, u)
-
-
-def threshold(says_yes):
-    """The u at which a monotone update changes its answer."""
-    low, high = 0.0, 1.0
-    for _ in range(60):
-        middle = (low + high) / 2
-        low, high = (middle, high) if says_yes(middle) else (low, middle)
-    return high
 
 
 @properties

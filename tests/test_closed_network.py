@@ -10,8 +10,8 @@ import pytest
 import mcmc_qn
 from mcmc_qn import ClosedNetwork, ModelError, RefusedError
 from mcmc_qn.files.documents import from_document, to_document
-from tests.harness import AT_ONCE, EXPECTED, case, case_names
-from tests.networks import KINDS, enumerate_states, random_network, speed
+from tests.harness import AT_ONCE, EXPECTED, FALSE_ALARM, case, case_names, holds
+from tests.networks import EVERY_KIND, KINDS, measures_by_enumeration, random_network
 
 IN_REACH = [name for name in case_names("net-") if "throughput" in EXPECTED[name]]
 
@@ -89,23 +89,11 @@ def test_solve_matches_enumeration(kind, decades):
     for seed in range(6):
         random = np.random.default_rng(seed)
         model = random_network(random, kind, most_users=3, most_classes=2, most_stations=3, decades=decades)
-        g, law = enumerate_states(model)
-        states = np.reshape(list(law), (-1, *model.demand.shape))
-        chances = np.array([float(chance) for chance in law.values()])
-        present = np.maximum(states.sum(axis=2, keepdims=True), 1)
-        speeds = np.array([[[speed(model, k, n)] for k, (n,) in enumerate(row)] for row in present])
-        work = np.tensordot(chances, states / present * speeds, 1)
-        busy = np.tensordot(chances, states / present, 1)
-        for k in np.flatnonzero([curve is None for curve in model.rates]):
-            busy[k] = work[k] / (1 if model.is_delay[k] else model.servers[k])
-
-        result = mcmc_qn.solve(model)
-        assert result["log_g"].value == pytest.approx(
-            math.log(g.numerator) - math.log(g.denominator), abs=1e-10
-        )
-        np.testing.assert_allclose(result["queue_length"].value, np.tensordot(chances, states, 1), 1e-10)
-        np.testing.assert_allclose(result["throughput"].value * model.demand, work, 1e-10)
-        np.testing.assert_allclose(result["utilization"].value, busy, 1e-10)
+        result, truth = mcmc_qn.solve(model), measures_by_enumeration(model)
+        assert list(result) == list(truth)
+        assert result["log_g"].value == pytest.approx(truth.pop("log_g"), abs=1e-10)
+        for name, value in truth.items():
+            np.testing.assert_allclose(result[name].value, value, 1e-10, err_msg=name)
 
 
 def test_convolution_and_mean_value_analysis_agree_far_outside_floating_point_range():
@@ -115,6 +103,15 @@ def test_convolution_and_mean_value_analysis_agree_far_outside_floating_point_ra
     assert plain["log_g"].value < -90_000
     for name in plain:
         np.testing.assert_allclose(with_rates[name].value, plain[name].value, 1e-11)
+
+
+@pytest.mark.parametrize("method", ["rejection", "simulation"])
+def test_every_estimated_measure_matches_enumeration(method):
+    truth = measures_by_enumeration(EVERY_KIND)
+    result = mcmc_qn.estimate(EVERY_KIND, method=method, confidence=1 - FALSE_ALARM / 100, rng=1, workers=1)
+    assert result.keys() >= truth.keys() - {"log_g"}
+    assert [name for name in result if not np.all(holds(result[name], truth[name]))] == []
+    assert [name for name in result if np.all(holds(result[name], 1.5 * truth[name]))] == []
 
 
 def test_a_client_server_model_converts():

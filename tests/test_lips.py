@@ -69,7 +69,9 @@ def test_the_distribution_of_jobs_against_the_chain_of_each_jobs_phase():
     model = Lips(
         service=Distribution("phase-type", start=START, matrix=MATRIX), arrival_rate=rate, limit=limit
     )
-    assert mcmc_qn.solve(model)["jobs_pmf"].value[:20] == pytest.approx(truth[:20], rel=1e-7, abs=1e-14)
+    result, mean = mcmc_qn.solve(model), truth @ np.arange(most)
+    assert result["jobs_pmf"].value[:20] == pytest.approx(truth[:20], rel=1e-7, abs=1e-14)
+    assert [result[name].value for name in result if name != "jobs_pmf"] == pytest.approx([mean, mean / rate])
 
 
 @pytest.mark.parametrize("load", [0.01, 0.6, 0.999])

@@ -45,6 +45,8 @@ def test_every_measure_against_dense_matrices():
     assert result["jobs_pmf"].value[:10] == pytest.approx(present.sum(axis=1)[:10] / present.sum(), rel=1e-9)
     first = np.linalg.solve(-tagged, np.ones(3 * levels))
     mean, second = seen.ravel() @ first, 2 * seen.ravel() @ np.linalg.solve(-tagged, first)
+    jobs = np.average(np.arange(levels), weights=present.sum(axis=1))
+    assert result["mean_jobs"].value == pytest.approx(jobs, rel=1e-9)
     assert result["mean_sojourn"].value == pytest.approx(mean, rel=1e-9)
     assert result["sojourn_variance"].value == pytest.approx(second - mean**2, rel=1e-9)
 

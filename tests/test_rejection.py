@@ -21,16 +21,8 @@ from mcmc_qn.samplers.envelopes.choice import Choice
 from mcmc_qn.samplers.envelopes.integrand import Integrand
 from mcmc_qn.samplers.envelopes.weights import Weigher
 from tests.harness import EXPECTED, FALSE_ALARM, case, case_names, covers, fits_law, holds
-from tests.networks import ENVELOPES, KINDS, enumerate_states, envelope_of, random_network
+from tests.networks import ENVELOPES, EVERY_KIND, KINDS, enumerate_states, envelope_of, random_network
 
-# An empty class, a class that never thinks, identical stations, and every kind of station.
-EVERY_KIND = ClosedNetwork(
-    [3, 0, 2],
-    [1.0, 1.0, 0.0],
-    [[1.0, 1, 0.1], [0.2, 1, 0.5], [0.2, 1, 0.5], [0.0, 1, 1.5], [0.3, 0, 0.0]],
-    servers=[2, 1, 1, 1, math.inf],
-    rates=[None, None, None, [1, 1.8, 0.9], None],
-)
 # Each class has a bottleneck of its own.
 DIAGONAL = ClosedNetwork([30] * 4, 0, np.eye(4) + 0.02)
 
@@ -54,7 +46,7 @@ def test_draws_follow_the_law_and_wrong_samplers_do_not(monkeypatch, name):
         )
 
     def with_too_low_an_envelope(weigher):
-        return dataclasses.replace(weigher, demand=2 * weigher.demand, delay=2 * weigher.delay)
+        return dataclasses.replace(weigher, demand=2 * weigher.demand, delay=2 * weigher.delay, rounding=None)
 
     for spoil in (without_corrections, with_too_low_an_envelope):
         assert not fits_law(draws_with(monkeypatch, EVERY_KIND, name, spoil), law)

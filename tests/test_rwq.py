@@ -59,8 +59,9 @@ def test_random_models_match_a_plain_chain():
     rng = np.random.default_rng(1)
     for _ in range(20):
         model = random_rwq(rng, most_jobs=3, zeros=0.3)
-        result = mcmc_qn.solve(model)
-        for name, value in plain_chains.rwq(model).items():
+        result, truth = mcmc_qn.solve(model), plain_chains.rwq(model)
+        assert result.keys() == truth.keys()
+        for name, value in truth.items():
             assert result[name].value == pytest.approx(np.array(value), rel=1e-7, abs=1e-12), (name, model)
         assert from_document(to_document(model)) == model
 

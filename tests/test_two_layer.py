@@ -60,7 +60,9 @@ def test_random_models_match_a_plain_chain(solver):
             model = changed(model, servers=rng.choice([model.jobs, math.inf]))
         result = mcmc_qn.solve(model)
         assert result.details["solver"] == solver
-        for name, value in plain_chains.two_layer(model).items():
+        truth = plain_chains.two_layer(model)
+        assert result.keys() == truth.keys()
+        for name, value in truth.items():
             assert result[name].value == pytest.approx(value, rel=1e-8, abs=1e-12), (name, model)
         assert from_document(to_document(model)) == model
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from mcmc_qn.arrays import Floats, Ints, Stream
 from mcmc_qn.estimators import given_level
-from mcmc_qn.estimators.betting import MeanBounds
-from mcmc_qn.estimators.given_level import Interval, log_factorials
+from mcmc_qn.estimators.betting import MeanBounds, checked_weights
+from mcmc_qn.estimators.given_level import ROUNDING_A_TERM, Interval, log_factorials
 from mcmc_qn.estimators.moments import Moments
 from mcmc_qn.estimators.target import Checkpoints, Target, fraction_done
 from mcmc_qn.models.client_server import ClientServer
@@ -34,11 +34,7 @@ def estimate(model: ClientServer, run: Run, target: Target, *, scan: str = "swee
     sampler = cftp.prepare(model, run, scan)
     t = _best_t(sampler.pilot_levels)
     bounds = MeanBounds(1.0, target.risk, target.rel_error, Moments.of(_weights(sampler.pilot_levels, t)))
-    log_scale = (
-        math.fsum(model.users * np.log1p(model.alphas * t))
-        - (int(t) * math.log(t) - math.lgamma(int(t) + 1))
-        - given_level.log_user_factorials(model)
-    )
+    log_scale = _log_scale(model, t)
 
     def log_g() -> Measure:
         mean, low, high = bounds.in_logs()
@@ -75,13 +71,19 @@ def estimate(model: ClientServer, run: Run, target: Target, *, scan: str = "swee
     )
 
 
+def _log_scale(model: ClientServer, t: float) -> float:
+    """log G plus the log of the mean weight."""
+    log_polynomial = math.fsum(model.users * np.log1p(model.alphas * t))
+    log_largest = int(t) * math.log(t) - math.lgamma(int(t) + 1)
+    return log_polynomial - log_largest - given_level.log_user_factorials(model)
+
+
 def _weights(levels: Ints, t: float) -> Floats:
     """The Poisson chance of each level over the largest one, so a number in [0, 1]."""
     distinct, positions = np.unique(levels, return_inverse=True)
     mode = int(t)
     logs = (distinct - mode) * math.log(t) - (log_factorials(distinct) - math.lgamma(mode + 1))
-    weights: Floats = np.exp(np.minimum(logs, 0.0))
-    return weights[positions]
+    return checked_weights(logs, ROUNDING_A_TERM * (math.lgamma(mode + 2) + 1))[positions]
 
 
 def _best_t(pilot_levels: Ints) -> float:

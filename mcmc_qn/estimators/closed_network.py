@@ -15,10 +15,11 @@ from mcmc_qn.errors import InputError
 from mcmc_qn.estimators.betting import MeanBounds
 from mcmc_qn.estimators.moments import Moments
 from mcmc_qn.estimators.network_forecast import FEWEST_EFFECTIVE_DRAWS, forecast
-from mcmc_qn.estimators.network_measures import CLIENT_SERVER, NETWORK, Definition, bottleneck, zeros
+from mcmc_qn.estimators.network_measures import CLIENT_SERVER, NETWORK, Definition, zeros
 from mcmc_qn.estimators.network_sums import SumsReader, unseen_share
 from mcmc_qn.estimators.target import Target, fraction_done
 from mcmc_qn.models import checks
+from mcmc_qn.models.bottleneck import bottleneck
 from mcmc_qn.models.client_server import ClientServer
 from mcmc_qn.models.closed_network import ClosedNetwork
 from mcmc_qn.parallel import Run
@@ -32,6 +33,7 @@ _BLOCK_NANOSECONDS = 1e7
 # Multi-server stations and smooth rates have a roughness under 2.
 _ROUGH = 10.0
 _SECONDS_WORTH_WORKERS = 0.05
+_NO_CEILING = 1e100
 
 
 def estimate(model: ClosedNetwork, run: Run, target: Target, *, bound: str = "guaranteed") -> Result:
@@ -70,7 +72,7 @@ def _estimate(
     most = max(_BLOCK_NANOSECONDS / weigher.cost, min(256, 8 * _BLOCK_NANOSECONDS / weigher.cost))
     block = LANES * math.ceil(min(max(draws / 12, 512), most) / LANES)
 
-    bounds = MeanBounds(1.0, target.risk, target.rel_error, choice.pilot)
+    bounds = MeanBounds(1.0 if guaranteed else _NO_CEILING, target.risk, target.rel_error, choice.pilot)
     reader = SumsReader(model, integrand, weigher, target.risk)
     log_mass = weigher.envelope.log_mass - shift
     slack = integrand.rounding(weigher.envelope.cycle) + 2e-15 * abs(shift)

@@ -23,6 +23,8 @@ MEASURES = ("log_g", "throughput", "queue_length", "response_time", "utilization
 # this step is good to rounding for all. A small h also has a long tail to the left.
 _STEP, _REACH, _LEFT_TAIL = 0.125, 7.0, -22.0
 _CELLS_AT_ONCE = 1_000_000
+#: The relative error allowed in a sum of logs: some fifty roundings of each term.
+ROUNDING_A_TERM = 1e-14
 
 
 class Interval(NamedTuple):
@@ -38,7 +40,7 @@ def log_factorials(counts: Ints) -> Floats:
 def rounding_allowance(model: ClientServer, target: Target) -> float:
     """What floating point may cost a log of G: it is a sum over the users, of terms up to this size."""
     term = math.log(model.total_users + 1) + np.abs(np.log(model.alphas))
-    allowance = 1e-14 * (10 + float((model.users * term).sum()))
+    allowance = ROUNDING_A_TERM * (10 + float((model.users * term).sum()))
     if target.rel_error < 4 * allowance:
         raise RefusedError(
             f"rel_error is {target.rel_error:g}, but floating point holds this model's log G only to "

@@ -1,4 +1,4 @@
-"""The measures of a closed network, as ratios of totals. The solver and both estimators report these."""
+"""The measures of a closed network, as ratios of totals, for both estimators. The solver has its own."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -78,18 +78,4 @@ def within_capacity(model: ClosedNetwork, name: str, measure: Measure) -> Measur
     # An interval wholly above 1 has missed, and must not shrink to a point: it is mirrored below 1.
     low = np.where(measure.low > most, np.maximum(2 * most - measure.high, 0.0), measure.low)
     value, high = np.minimum(measure.value, most), np.minimum(measure.high, most)
-    low = high if measure.kind == "exact" else low
     return replace(measure, value=value, low=low, high=high)
-
-
-def bottleneck(model: ClosedNetwork, measures: Mapping[str, Measure]) -> dict[str, str]:
-    """The details that name the busiest station, if there is one at which jobs can wait."""
-    if "station_utilization" not in measures:
-        return {}
-    utilization = np.where(model.is_delay, 0.0, measures["station_utilization"].value)
-    if not utilization.any():
-        return {}
-    # Of stations that are saturated to within rounding, the one with the longest queue.
-    busiest = utilization >= utilization.max() * (1 - 1e-9)
-    queues = np.where(busiest, measures["station_queue_length"].value, -1.0)
-    return {"bottleneck": model.station_names[int(np.argmax(queues))]}

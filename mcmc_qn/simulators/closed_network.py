@@ -18,6 +18,7 @@ from mcmc_qn.estimators.network_measures import CLIENT_SERVER, NETWORK, Definiti
 from mcmc_qn.estimators.ratios import Ratio
 from mcmc_qn.estimators.simulation import simulate
 from mcmc_qn.estimators.target import Target
+from mcmc_qn.models.bottleneck import bottleneck
 from mcmc_qn.models.client_server import ClientServer
 from mcmc_qn.models.closed_network import ClosedNetwork
 from mcmc_qn.parallel import Run
@@ -74,7 +75,7 @@ def _estimate(
         replications=16 if model.demand.size <= MOST_CELLS / 8 else 4,
     )
     measures = {name: network_measures.within_capacity(model, name, result[name]) for name in result}
-    details = {**network_measures.bottleneck(model, measures), **result.details}
+    details = {**bottleneck(model, measures), **result.details}
     return replace(result, measures=measures, details=details)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from exact import network_convolution, network_mva
 from mcmc_qn.arrays import Floats, Ints
 from mcmc_qn.errors import RefusedError
-from mcmc_qn.estimators import network_measures
+from mcmc_qn.models.bottleneck import bottleneck
 from mcmc_qn.models.closed_network import ClosedNetwork
 from mcmc_qn.result import Result, exact
 
@@ -37,15 +37,23 @@ def solve(model: ClosedNetwork) -> Result:
     cells = np.ix_(queues, classes)
     jobs = throughput * model.demand
     jobs[cells] = queued
-    busy = throughput * network_measures.utilization_per_cycle(model)
+    busy = throughput * model.demand  # the mean number of busy servers
     busy[cells] = np.where(load_dependent[queues, None], served, busy[cells])
-    totals = network_measures.totals(1.0, throughput, jobs, busy)
-    measures = {"log_g": exact(log_g)}
-    for name, definition in network_measures.NETWORK.items():
-        bottom = totals[definition.denominator]
-        measure = exact(totals[definition.numerator] / np.where(bottom, bottom, 1), definition.labels(model))
-        measures[name] = network_measures.within_capacity(model, name, measure)
-    return Result(measures, details=network_measures.bottleneck(model, measures))
+    busy[~model.is_delay] /= model.servers[~model.is_delay, None]
+    full = np.where(model.is_delay, np.inf, 1.0)  # rounding must not take a saturated station past this
+    stays = np.divide(jobs, throughput, out=np.zeros_like(jobs), where=throughput > 0)
+    by_class, by_station = {"class": model.names}, {"station": model.station_names}
+    measures = {
+        "log_g": exact(log_g),
+        "throughput": exact(throughput, by_class),
+        "response_time": exact(stays.sum(axis=0), by_class),
+        "station_utilization": exact(np.minimum(busy.sum(axis=1), full), by_station),
+        "station_queue_length": exact(jobs.sum(axis=1), by_station),
+        "utilization": exact(np.minimum(busy, full[:, None]), by_station | by_class),
+        "queue_length": exact(jobs, by_station | by_class),
+        "residence_time": exact(stays, by_station | by_class),
+    }
+    return Result(measures, details=bottleneck(model, measures))
 
 
 def _by_mva(users: Ints, delay: Floats, demand: Floats) -> tuple[float, Floats, Floats]:

@@ -102,7 +102,7 @@ class _Search:
             u, before = (u + pooled.propose(self.stream, _PILOT_DRAWS)[0].mean(axis=1)) / 2, pooled.log_mass
 
     def consider(self, envelope: Envelope) -> None:
-        weigher = Weigher.of(self.integrand, envelope)
+        weigher = Weigher.of(self.integrand, envelope, bounded=self.bounded)
         if math.isfinite(envelope.log_mass) and (
             self.best is None or _price(weigher) < _price(self.best.weigher) - 0.02
         ):

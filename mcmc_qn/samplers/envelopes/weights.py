@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mcmc_qn.arrays import Floats, Ints, Stream
+from mcmc_qn.estimators.betting import checked_weights
 from mcmc_qn.jit import kernel
 from mcmc_qn.samplers.envelopes.integrand import Envelope, Integrand
 from mcmc_qn.samplers.envelopes.placement import Corrections, log_correction, place
@@ -45,11 +46,14 @@ class Weigher:
     demand: Floats
     delay: Floats
     corrections: Corrections
+    #: How far rounding may take the log of a weight above 0. None where no ceiling is claimed.
+    rounding: float | None
 
     @classmethod
-    def of(cls, integrand: Integrand, envelope: Envelope) -> Self:
+    def of(cls, integrand: Integrand, envelope: Envelope, *, bounded: bool = True) -> Self:
         demand, delay = integrand.demand / envelope.cycle, integrand.delay / envelope.cycle
-        return cls(envelope, integrand.users, demand, delay, Corrections.of(envelope.majorants))
+        rounding = integrand.rounding(envelope.cycle) if bounded else None
+        return cls(envelope, integrand.users, demand, delay, Corrections.of(envelope.majorants), rounding)
 
     @property
     def cost(self) -> float:
@@ -68,7 +72,9 @@ class Weigher:
         cycles = self._cycles(u, 0)
         log_weights = -log_height
         add_logs(log_weights, self.users.astype(float), cycles)
-        return u, cycles, np.exp(log_weights)
+        if self.rounding is None:
+            return u, cycles, np.exp(log_weights)
+        return u, cycles, checked_weights(log_weights, self.rounding)
 
     def _cycles(self, u: Floats, first: int) -> Floats:
         """s(u) without the queues before `first`. It is never 0, not even by underflow."""

@@ -51,3 +51,9 @@ def trimmed(chances: Floats, rest: float) -> Floats:
     """`chances` up to where what follows is negligible. `rest` is the chance beyond them all."""
     from_here = np.cumsum(chances[::-1])[::-1] + rest
     return chances[: min(max(int(np.count_nonzero(from_here > NEGLIGIBLE)), 2), MOST_ENTRIES)]
+
+
+def cut_notes(chances: Floats) -> list[str]:
+    """A note for the user, if the list had to stop before the chances became negligible."""
+    cut = f"jobs_pmf stops at {len(chances) - 1:,} jobs; more have the chance {1 - chances.sum():.3g}."
+    return [cut] if len(chances) == MOST_ENTRIES else []

@@ -7,7 +7,7 @@ import pandas as pd
 
 import mcmc_qn
 from experiments.timing import case
-from mcmc_qn.files.documents import from_document, to_document
+from mcmc_qn.commands.documents import from_document, to_document
 
 
 def swept(command: str, grid: dict[str, Any], *, replications: int = 1, **options: Any) -> pd.DataFrame:

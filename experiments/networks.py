@@ -11,12 +11,12 @@ import numpy as np
 import mcmc_qn
 from experiments.timing import case, markdown_table
 from mcmc_qn import ClosedNetwork
-from mcmc_qn.parallel import Run
-from mcmc_qn.samplers.envelopes.integrand import Integrand
-from mcmc_qn.samplers.envelopes.operating_point import OperatingPoint
-from mcmc_qn.samplers.envelopes.pooled import Pooled
+from mcmc_qn.runtime.parallel import Run
+from mcmc_qn.systems.network.envelopes.integrand import Integrand
+from mcmc_qn.systems.network.envelopes.operating_point import OperatingPoint
+from mcmc_qn.systems.network.envelopes.pooled import Pooled
 from tests.harness import case_names, holds
-from tests.networks import KINDS, random_network
+from tests.systems.network.truth import KINDS, random_network
 
 NETWORKS_A_KIND = 300
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import openpyxl
 
-from mcmc_qn import limits
+from mcmc_qn.core import limits
 
 _HEADER = "name,users,think_time,service_time\n"
 _MODEL = 'model = "closed-network"\n'

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from mcmc_qn.arrays import Floats, Ints
+from mcmc_qn.core.arrays import Floats, Ints
 
 
 @numba.njit

@@ -1,74 +1,92 @@
-"""Which methods serve which model. A new method is a file and a row here.
+"""The systems, and the methods that serve each. A new system is a folder under `systems` and a row here.
 
-A row names its function as "module:function", so that a command loads and compiles only what it runs.
-The first method listed for a model is its default. Beyond the arguments that its command passes to all
-of its methods, a function's keyword-only parameters are the options that it accepts.
+A method is named as "module:function" under `systems`, so that a command loads and compiles only what it
+runs. The first one listed is the default. A function's keyword-only parameters are the options that it takes.
 """
 
 import functools
 import importlib
 import inspect
 import sys
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from types import ModuleType
+from typing import Any, NamedTuple
 
-from mcmc_qn.errors import InputError, RefusedError
-from mcmc_qn.models import checks
-from mcmc_qn.models.base import Model
+from mcmc_qn.core import checks
+from mcmc_qn.core.errors import InputError, RefusedError
+from mcmc_qn.core.model import Model, require_model
 
-METHODS: dict[str, dict[str, dict[str, str]]] = {
-    # (model, run, target, **options) -> Result
-    "estimate": {
-        "client-server": {
-            "cftp": "estimators.cftp:estimate",
-            "pair": "estimators.pair:estimate",
-            "rejection": "estimators.closed_network:estimate_client_server",
-            "simulation": "simulators.closed_network:estimate_client_server",
+
+class System(NamedTuple):
+    #: Its module `keys` has `KEYS`, `read` and `write`, for model files.
+    folder: str
+    #: (model, **options) -> Result
+    solve: Mapping[str, str]
+    #: (model, run, target, **options) -> Result
+    estimate: Mapping[str, str]
+    #: (model, run, **options) -> Source
+    sample: Mapping[str, str] = {}
+
+
+SYSTEMS = {
+    "client-server": System(
+        "client_server",
+        solve={"exact": "client_server.solver:solve"},
+        estimate={
+            "cftp": "client_server.cftp.estimator:estimate",
+            "pair": "client_server.pair.estimator:estimate",
+            "rejection": "network.rejection.estimator:estimate_client_server",
+            "simulation": "network.simulator:estimate_client_server",
         },
-        "closed-network": {
-            "rejection": "estimators.closed_network:estimate",
-            "simulation": "simulators.closed_network:estimate",
+        sample={
+            "cftp": "client_server.cftp.sampler:source",
+            "pair": "client_server.pair.chain:source",
+            "rejection": "network.rejection.sampler:client_server_source",
         },
-        "lips": {"simulation": "simulators.lips:estimate"},
-        "map-ps": {"simulation": "simulators.map_ps:estimate"},
-        "rwq": {"simulation": "simulators.rwq:estimate"},
-        "two-layer": {"simulation": "simulators.two_layer:estimate"},
-    },
-    # (model, **options) -> Result
-    "solve": {
-        "client-server": {"exact": "solvers.client_server:solve"},
-        "closed-network": {"exact": "solvers.closed_network:solve"},
-        "lips": {"exact": "solvers.lips:solve", "approx": "solvers.lips:approximate"},
-        "map-ps": {"exact": "solvers.map_ps:solve"},
-        "rwq": {"exact": "solvers.rwq:solve", "approx": "solvers.rwq:approximate"},
-        "two-layer": {"exact": "solvers.two_layer:solve", "approx": "solvers.two_layer:approximate"},
-    },
-    # (model, run, **options) -> samplers.source.Source
-    "sample": {
-        "client-server": {
-            "cftp": "samplers.cftp:source",
-            "pair": "samplers.pair:source",
-            "rejection": "samplers.rejection:client_server_source",
+    ),
+    "closed-network": System(
+        "network",
+        solve={"exact": "network.solver:solve"},
+        estimate={
+            "rejection": "network.rejection.estimator:estimate",
+            "simulation": "network.simulator:estimate",
         },
-        "closed-network": {"rejection": "samplers.rejection:source"},
-    },
+        sample={"rejection": "network.rejection.sampler:source"},
+    ),
+    "lips": System(
+        "lips",
+        solve={"exact": "lips.solver:solve", "approx": "lips.solver:approximate"},
+        estimate={"simulation": "lips.simulator:estimate"},
+    ),
+    "map-ps": System(
+        "map_ps", solve={"exact": "map_ps.solver:solve"}, estimate={"simulation": "map_ps.simulator:estimate"}
+    ),
+    "rwq": System(
+        "rwq",
+        solve={"exact": "rwq.solver:solve", "approx": "rwq.solver:approximate"},
+        estimate={"simulation": "rwq.simulator:estimate"},
+    ),
+    "two-layer": System(
+        "two_layer",
+        solve={"exact": "two_layer.solver:solve", "approx": "two_layer.solver:approximate"},
+        estimate={"simulation": "two_layer.simulator:estimate"},
+    ),
 }
 
 
-def methods_for(command: str, model: Model) -> dict[str, str]:
-    """The rows that serve this model."""
+def keys_of(kind: str) -> ModuleType:
+    return importlib.import_module(f"mcmc_qn.systems.{SYSTEMS[kind].folder}.keys")
+
+
+def methods_for(command: str, model: Model) -> Mapping[str, str]:
     require_model(model)
-    if model.kind not in METHODS[command]:
-        served = " and ".join(METHODS[command])
-        raise RefusedError(f"`{command}` serves {served} models, and this is a {model.kind} model.")
-    return METHODS[command][model.kind]
-
-
-def require_model(model: object) -> None:
-    if not isinstance(model, Model):
-        raise InputError(
-            f"Expected a model, not a {type(model).__name__}. `mcmc_qn.load` reads one from a file."
+    served = {kind: rows for kind, system in SYSTEMS.items() if (rows := getattr(system, command))}
+    if model.kind not in served:
+        raise RefusedError(
+            f"`{command}` serves {' and '.join(served)} models, and this is a {model.kind} model."
         )
+    methods: Mapping[str, str] = served[model.kind]
+    return methods
 
 
 def find(command: str, model: Model, method: str | None) -> tuple[str, Callable[..., Any]]:
@@ -77,9 +95,9 @@ def find(command: str, model: Model, method: str | None) -> tuple[str, Callable[
     what = f"The method to {command} a {model.kind} model"
     name = next(iter(rows)) if method is None else checks.choice(method, what, rows, error=InputError)
     module, function = rows[name].split(":")
-    found = getattr(importlib.import_module(f"mcmc_qn.{module}"), function)
+    found = getattr(importlib.import_module(f"mcmc_qn.systems.{module}"), function)
     if "numba" in sys.modules:  # for the notice about compiling, which `exact` cannot give by itself
-        importlib.import_module("mcmc_qn.jit")
+        importlib.import_module("mcmc_qn.runtime.jit")
     return name, found
 
 

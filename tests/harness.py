@@ -12,9 +12,9 @@ import mcmc_qn
 #: The chance that any one statistical assertion fails for correct code, had another seed been chosen.
 FALSE_ALARM = 1e-4
 
-#: Seconds within which a refusal must come. It guards against a hang on any machine; the promised
-#: 2 s are measured in experiments/.
-AT_ONCE = 10
+#: Seconds within which a refusal, or the end after Ctrl-C, must come. It guards against a hang on any
+#: machine; the promised times are measured in experiments/.
+AT_ONCE = 30
 
 CASES = Path(__file__).parent / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
@@ -56,3 +56,11 @@ def covers(hits, rate):
     hits = np.asarray(hits)
     fewest = np.min(hits.sum(axis=0))
     return stats.binom.cdf(fewest, len(hits), rate) > FALSE_ALARM / hits[0].size
+
+
+def agrees(model, truth, **options):
+    """Whether all simulated intervals hold the truth, at a joint false-alarm rate of FALSE_ALARM."""
+    confidence = 1 - FALSE_ALARM / sum(np.size(measure.value) for measure in truth.values())
+    result = mcmc_qn.estimate(model, confidence=confidence, rng=1, workers=1, **options)
+    assert result.converged
+    return all(np.all(holds(result[name], truth[name].value)) for name in truth if name != "states")

@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 import mcmc_qn
-from mcmc_qn.cli.main import app
+from mcmc_qn.cli.main import application
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -18,7 +18,7 @@ by_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def run_command(line):
     words = shlex.split(line, comments=True)[1:]
     saved_as = words[-1] if words[-2:-1] == [">"] else None
-    outcome = CliRunner().invoke(app, words[:-2] if saved_as else words, catch_exceptions=False)
+    outcome = CliRunner().invoke(application(), words[:-2] if saved_as else words, catch_exceptions=False)
     assert outcome.exit_code == 0, f"{line}\n{outcome.output}"
     if saved_as:
         Path(saved_as).write_text(outcome.stdout, encoding="utf-8")
@@ -29,7 +29,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     """A block whose fence has title="NAME" is saved under that name, for the blocks after it."""
     monkeypatch.chdir(tmp_path)
     # An example with no seed gets a fixed one, so that a `check` cannot raise its rare false alarm here.
-    monkeypatch.setattr("mcmc_qn.parallel.secrets.randbits", lambda bits: 1)
+    monkeypatch.setattr("mcmc_qn.runtime.parallel.secrets.randbits", lambda bits: 1)
     names = {}
     fences = re.findall(
         r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', page.read_text(encoding="utf-8"), re.M | re.S

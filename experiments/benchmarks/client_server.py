@@ -11,8 +11,9 @@ import numpy as np
 import mcmc_qn
 from experiments import scalar_cftp
 from experiments.timing import case, in_fresh_process, markdown_table, race
-from mcmc_qn.parallel import Run
-from mcmc_qn.samplers import cftp, lanes
+from mcmc_qn.runtime.parallel import Run
+from mcmc_qn.systems.client_server.cftp import lanes
+from mcmc_qn.systems.client_server.cftp import sampler as cftp
 
 LANE_CASES = ("cs-100x1-critical", "cs-1000x1-heavy")
 

@@ -12,9 +12,9 @@ import numpy as np
 
 import mcmc_qn
 from experiments.timing import ROOT, case, markdown_table, race
-from mcmc_qn.estimators.quantiles import Histogram
-from mcmc_qn.parallel import Run
-from mcmc_qn.simulators.lips import simulator
+from mcmc_qn.runtime.parallel import Run
+from mcmc_qn.stats.simulation.quantiles import Histogram
+from mcmc_qn.systems.lips.simulator import simulator
 
 EXPECTED = json.loads((ROOT / "tests" / "cases" / "expected.json").read_text())
 TIMES = [1.0, 5.0, 20.0, 100.0]

@@ -13,8 +13,8 @@ import pandas as pd
 
 import mcmc_qn
 from experiments.timing import in_fresh_process, markdown_table
-from mcmc_qn.cluster import connected
-from mcmc_qn.parallel import Run
+from mcmc_qn.runtime.cluster import connected
+from mcmc_qn.runtime.parallel import Run
 
 _HUNDRED_POINTS = {
     "command": "estimate",

@@ -13,7 +13,7 @@ from typing import Any, NoReturn, TypeVar
 
 import typer
 
-from mcmc_qn.errors import InputError
+from mcmc_qn.core.errors import InputError
 
 Output = TypeVar("Output")
 
@@ -97,7 +97,7 @@ class _Bar:
             bar = Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False)
             self._progress = self._stack.enter_context(bar)
             self._progress.add_task("", total=1.0)
-        from mcmc_qn.durations import in_words
+        from mcmc_qn.core.durations import in_words
 
         fraction = self._latest[1]
         left = f"about {in_words(elapsed * (1 - fraction) / gained)} left" if gained > 0 else ""
@@ -120,7 +120,7 @@ def run(work: Callable[[], Output], *, dask: str | None = None) -> Output:
             signal.signal(signal.SIGINT, signal.SIG_IGN)
             _ctrl_c.set()
             # Importing it here could wait on the other thread's imports; if it is not loaded, no run began.
-            if runner := getattr(sys.modules.get("mcmc_qn.parallel"), "interrupted", None):
+            if runner := getattr(sys.modules.get("mcmc_qn.runtime.parallel"), "interrupted", None):
                 runner.set()
                 futures.wait([outcome], timeout=_GRACE_SECONDS)
             stack.close()
@@ -142,12 +142,12 @@ def _fulfil(
     dask: str | None,
 ) -> None:
     try:
-        from mcmc_qn import parallel
+        from mcmc_qn.runtime import parallel
 
         parallel.progress_listener.show = show
         with contextlib.ExitStack() as stack:
             if dask is not None:
-                from mcmc_qn.cluster import connected
+                from mcmc_qn.runtime.cluster import connected
 
                 stack.enter_context(connected(dask))
             output = work()

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from mcmc_qn.cli import options, session
-from mcmc_qn.cli.presenting import require_plottable
-from mcmc_qn.errors import InputError, printable
+from mcmc_qn.cli import flags, session
+from mcmc_qn.cli.on_model import require_plottable
+from mcmc_qn.core.errors import InputError, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,9 +23,6 @@ _Out = Annotated[
     Path, Option(metavar="DIR", help="The folder for results.csv, and to resume from.", readable=False)
 ]
 _Workers = Annotated[int | None, Option(help="Points run at once. [default: all cores]")]
-_Dask = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Run the points on this Dask scheduler's workers.")
-]
 _Measure = Annotated[str | None, Option(metavar="NAME", help="The measure that --plot draws.")]
 _Against = Annotated[str | None, Option(metavar="KEY", help="The grid key along the plot's horizontal axis.")]
 _By = Annotated[
@@ -37,20 +34,18 @@ def sweep(
     plan: _PlanFile,
     out: _Out,
     workers: _Workers = None,
-    dask: _Dask = None,
-    encoding: options.Encoding = None,
-    plot: options.Plot = None,
+    dask: flags.Dask = None,
+    encoding: flags.Encoding = None,
+    plot: flags.Plot = None,
     measure: _Measure = None,
     against: _Against = None,
     by: _By = None,
-    as_json: options.AsJson = False,
+    as_json: flags.AsJson = False,
 ) -> None:
-    """Run a command over a grid. The same line goes on from where an earlier run stopped."""
-
     def work() -> "tuple[Summary, pd.DataFrame | None]":
-        from mcmc_qn.sweeps import folder, reading, rows, runner
+        from mcmc_qn.sweeps import folder, plan_files, processes, rows, runner
 
-        checked = reading.read_plan(plan, encoding)
+        checked = plan_files.read_plan(plan, encoding)
         if plot is not None:
             from mcmc_qn.plots.sweep import chosen_keys
 
@@ -61,6 +56,7 @@ def sweep(
         elif (measure, against, by) != (None, None, None):
             raise InputError("--measure, --against and --by say what --plot draws; give --plot FILE too.")
         with runner.swept(checked, out, workers) as (settled, journal, summary):
+            processes.dismiss_idle()  # the command may leave without the clean-up at exit
             wanted = plot is not None and not session.was_interrupted()
             return summary, rows.data_frame(settled, journal) if wanted else None
 

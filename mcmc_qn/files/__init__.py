@@ -1,1 +1,1 @@
-"""Model files in, results out."""
+"""From bytes to documents and cells, and back. It knows no model."""

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_qn.arrays import Ints
-from mcmc_qn.diagnostics.convergence import import_arviz
-from mcmc_qn.errors import printable
+from mcmc_qn.core.arrays import Ints
+from mcmc_qn.core.errors import printable
+from mcmc_qn.core.result import Labels
+from mcmc_qn.core.version import __version__
 from mcmc_qn.files.output import replacing
-from mcmc_qn.result import Labels
-from mcmc_qn.version import __version__
+from mcmc_qn.stats.convergence import import_arviz
 
 #: The version of the layout of groups, variables and attributes.
 FORMAT = 1

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from mcmc_qn.errors import InputError, printable
+from mcmc_qn.core.errors import InputError, printable
 
 
 def require_writable(path: str | os.PathLike[str]) -> None:

@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mcmc_qn import limits
-from mcmc_qn.errors import ModelError, shown, suggestion
-from mcmc_qn.models import checks
+from mcmc_qn.core import checks, limits
+from mcmc_qn.core.errors import ModelError, shown, suggestion
 
 _MOST = {"classes": limits.MOST_CLASSES, "stations": limits.MOST_STATIONS}
 

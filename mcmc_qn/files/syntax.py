@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from mcmc_qn import limits
-from mcmc_qn.errors import ModelError, RefusedError, printable, shown
+from mcmc_qn.core import limits
+from mcmc_qn.core.errors import ModelError, RefusedError, printable, shown
 from mcmc_qn.files.text import TO_ASCII
 
 # Every branch always matches once it has begun, closed or not, which keeps the scan linear.
@@ -151,31 +151,9 @@ def _syntax_error(language: str, text: str, number: int, problem: str, column: i
 
 def toml_text(document: Mapping[str, Any]) -> str:
     """As people write it: plain keys first, then a [[block]] for each class or station."""
-    blocks = {
-        key: value
-        for key, value in document.items()
-        if isinstance(value, list) and value and all(isinstance(entry, Mapping) for entry in value)
-    }
-    lines = [_toml_pair(key, value) for key, value in document.items() if key not in blocks]
-    for key, tables in blocks.items():
-        for table in tables:
-            lines += ["", f"[[{key}]]", *itertools.starmap(_toml_pair, table.items())]
-    return "\n".join(lines) + "\n"
+    import rtoml
 
-
-def _toml_pair(key: str, value: Any) -> str:
-    return f"{key if key.isascii() and key.isidentifier() else _toml_value(key)} = {_toml_value(value)}"
-
-
-def _toml_value(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(itertools.starmap(_toml_pair, value.items()))} }}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml_value, value))}]"
-    if isinstance(value, float):
-        return repr(float(value))
-    # TOML's strings, integers and booleans are JSON's, except that DEL needs an escape too.
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return rtoml.dumps(document)
 
 
 def json_text(document: Mapping[str, Any]) -> str:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
-from mcmc_qn import limits
-from mcmc_qn.errors import InputError, ModelError, RefusedError, nearest, shown
+from mcmc_qn.core import limits
+from mcmc_qn.core.errors import InputError, ModelError, RefusedError, nearest, shown
 
 #: Takes a sentence about something that a reader assumed or left out.
 Warn: TypeAlias = Callable[[str], None]

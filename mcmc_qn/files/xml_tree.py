@@ -4,8 +4,8 @@ from collections.abc import Collection
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from mcmc_qn import limits
-from mcmc_qn.errors import ModelError
+from mcmc_qn.core import limits
+from mcmc_qn.core.errors import ModelError
 
 
 def parse(text: str, skip: Collection[str] = ()) -> Element:

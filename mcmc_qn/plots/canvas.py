@@ -12,8 +12,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcmc_qn.arrays import Ints
-from mcmc_qn.errors import InputError, printable
+from mcmc_qn.core.arrays import Ints
+from mcmc_qn.core.errors import InputError, printable
 from mcmc_qn.files.output import replacing, require_writable
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from mcmc_qn.core.result import Result
 from mcmc_qn.plots import canvas
-from mcmc_qn.result import Result
 
 _CHAINS = {"site": "M_S", "pair": "M_M^h", "adjacent": "the adjacent chain"}
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from mcmc_qn.errors import InputError
+from mcmc_qn.core.errors import InputError
+from mcmc_qn.core.result import Result
 from mcmc_qn.files.netcdf import jobs_of
 from mcmc_qn.plots import canvas, chains, measures
-from mcmc_qn.result import Result
 
 
 def plot(

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.signal import correlate
 
-from mcmc_qn.arrays import Ints
+from mcmc_qn.core.arrays import Ints
 from mcmc_qn.plots import canvas
 
 _VARIABLES, _CHAINS, _TRACE_DRAWS, _RANK_BINS, _LAGS = 3, 4, 200, 10, 50

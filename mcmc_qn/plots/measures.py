@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from mcmc_qn.core.result import Measure, Result
 from mcmc_qn.plots import canvas
-from mcmc_qn.result import Measure, Result
 
 _MOST_PANELS = 12
 _MOST_NAMED_TICKS = 24

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mcmc_qn.errors import InputError
-from mcmc_qn.models import checks
-from mcmc_qn.parallel import log
+from mcmc_qn.core import checks
+from mcmc_qn.core.errors import InputError
 from mcmc_qn.plots import canvas
+from mcmc_qn.runtime.parallel import log
 
 _MOST_PANELS = 12
 _MOST_LINES = 20

@@ -9,13 +9,13 @@ import itertools
 import queue
 import sys
 import threading
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
+from concurrent import futures
 
 import threadpoolctl
 
-from mcmc_qn import parallel
-from mcmc_qn.sweeps import processes
-from mcmc_qn.sweeps.points import Point, evaluate, mishap
+from mcmc_qn.runtime import parallel
+from mcmc_qn.sweeps.points import Point, evaluate, retryable_failure
 
 Lines = Generator[bytes, None, None]
 _POLL_SECONDS = 0.05
@@ -71,78 +71,71 @@ def _without_progress(point: Point) -> bytes | None:
         parallel.progress_listener.show = show
 
 
-def _in_processes(points: Iterator[Point], workers: int, run: parallel.Run) -> Lines:
-    busy: set[processes.Worker] = set()
-    free: list[processes.Worker] = []
-    turn, abandoned = threading.Lock(), threading.Event()
+def _in_processes(points: Iterator[Point], count: int, run: parallel.Run) -> Lines:
+    from mcmc_qn.sweeps.processes import Worker, idle
+
+    busy: dict[futures.Future[bytes | None], tuple[Worker, Point]] = {}
     tell = functools.lru_cache(maxsize=1000)(parallel.log.log)  # each message once, not once for each point
 
-    def lines() -> Iterator[bytes | None]:
+    def start(point: Point) -> None:
         while True:
-            with turn:
-                point = None if abandoned.is_set() else next(points, None)
-                if point is None:
-                    return
-                worker = free.pop() if free else processes.hire()
-                busy.add(worker)
-            try:
-                line = worker.call(evaluate, point, tell)
-            except processes.WorkerDiedError as error:
-                line = mishap(point, f"{error} It may have run out of memory.")
-            with turn:
-                busy.discard(worker)
-                if worker.is_alive:
-                    free.append(worker)
-            yield line
+            worker = idle.pop() if idle else Worker()
+            with contextlib.suppress(futures.BrokenExecutor):  # it died while it was idle
+                busy[worker.submit(evaluate, point)] = worker, point
+                return
 
     try:
-        yield from _merged([lines] * workers, run)
+        for point in itertools.islice(points, count):
+            start(point)
+        while busy and not run.must_stop:
+            done = futures.wait(busy, _POLL_SECONDS, futures.FIRST_COMPLETED).done
+            for worker, _ in busy.values():
+                for message in worker.messages():
+                    tell(*message)
+            for future in done:
+                worker, point = busy.pop(future)
+                try:
+                    line = future.result()
+                    idle.append(worker)
+                except futures.BrokenExecutor:
+                    line = retryable_failure(
+                        point, "The worker process ended. It may have run out of memory."
+                    )
+                for following in itertools.islice(points, 1):
+                    start(following)
+                yield from filter(None, [line])
     finally:
-        with turn:
-            abandoned.set()
-            if run.must_stop:  # the command is about to exit, with no clean-up to dismiss an idle worker
-                busy.update(free)
-                free.clear()
-            while busy:
-                busy.pop().stop()
-            while free:
-                processes.release(free.pop())
+        while busy:
+            busy.popitem()[1][0].stop()
 
 
 def _on_backend(points: Iterator[Point], run: parallel.Run) -> Lines:
+    """joblib waits in a thread of its own, so that this one can hear Ctrl-C meanwhile."""
     import joblib
 
     abandoned = threading.Event()
+    arrivals: queue.SimpleQueue[bytes | BaseException | None] = queue.SimpleQueue()
     wanted = itertools.takewhile(lambda _: not abandoned.is_set(), points)
     # Made in this thread, because that is where joblib keeps the user's choice of back end.
     pool = joblib.Parallel(n_jobs=run.workers or -1, return_as="generator_unordered", batch_size=1)
-    try:
-        yield from _merged([lambda: pool(map(joblib.delayed(evaluate), wanted))], run)
-    finally:
-        abandoned.set()
 
-
-def _merged(sources: list[Callable[[], Iterator[bytes | None]]], run: parallel.Run) -> Lines:
-    """Each source runs in a thread of its own, so that this one can hear Ctrl-C while they wait."""
-    arrivals: queue.SimpleQueue[bytes | BaseException | None] = queue.SimpleQueue()
-
-    def forward(source: Callable[[], Iterator[bytes | None]]) -> None:
+    def forward() -> None:
         try:
-            for line in filter(None, source()):
+            for line in filter(None, pool(map(joblib.delayed(evaluate), wanted))):
                 arrivals.put(line)
         except BaseException as error:
             arrivals.put(error)
         arrivals.put(None)
 
-    for source in sources:
-        threading.Thread(target=forward, args=(source,), daemon=True).start()
-    running = len(sources)
-    while running and not run.must_stop:
-        with contextlib.suppress(queue.Empty):
-            arrival = arrivals.get(timeout=_POLL_SECONDS)
-            if isinstance(arrival, BaseException):
-                raise arrival
-            if arrival is None:
-                running -= 1
-            else:
+    threading.Thread(target=forward, daemon=True).start()
+    try:
+        while not run.must_stop:
+            with contextlib.suppress(queue.Empty):
+                arrival = arrivals.get(timeout=_POLL_SECONDS)
+                if isinstance(arrival, BaseException):
+                    raise arrival
+                if arrival is None:
+                    return
                 yield arrival
+    finally:
+        abandoned.set()

@@ -9,17 +9,17 @@ from typing import Any
 
 import filelock
 
-from mcmc_qn import limits
-from mcmc_qn.errors import InputError, naming, printable, shown
+from mcmc_qn.core import limits
+from mcmc_qn.core.errors import InputError, naming, printable, shown
+from mcmc_qn.core.version import __version__
 from mcmc_qn.files import syntax
-from mcmc_qn.files.documents import require_known_format
 from mcmc_qn.files.output import replacing, require_writable
 from mcmc_qn.files.text import decode, read_bytes
-from mcmc_qn.parallel import log, seed_from
-from mcmc_qn.sweeps import options, values
+from mcmc_qn.files.versions import require_known_format
+from mcmc_qn.runtime.parallel import log, seed_from
+from mcmc_qn.sweeps import arguments, values
 from mcmc_qn.sweeps.journal import Journal
 from mcmc_qn.sweeps.plan import Plan
-from mcmc_qn.version import __version__
 
 #: The version of the folder's layout, the journal and the rule for seeds included.
 FORMAT = 1
@@ -118,7 +118,7 @@ def _change(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
     """What keeps the old points from being points of the new plan. The grid's values are free to change."""
     defaults = {
         name: values.canonical(parameter.default)
-        for name, parameter in options.parameters(new["command"]).items()
+        for name, parameter in arguments.parameters(new["command"]).items()
         if parameter.default is not parameter.empty
     }
     comparisons = [

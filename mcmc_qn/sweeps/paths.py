@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
-from mcmc_qn.errors import InputError
-from mcmc_qn.files.documents import from_document
-from mcmc_qn.models import checks
-from mcmc_qn.models.base import Model
+from mcmc_qn.commands.documents import from_document
+from mcmc_qn.core import checks
+from mcmc_qn.core.errors import InputError
+from mcmc_qn.core.model import Model
 
 #: The keys and list indices that lead to one value.
 Steps: TypeAlias = tuple[str | int, ...]

@@ -12,7 +12,7 @@ from mcmc_qn.sweeps.points import Point
 
 
 @dataclass(frozen=True)
-class Subject:
+class GridModel:
     """One of a plan's models: its document, and the places in it that each grid key names."""
 
     document: Mapping[str, Any]
@@ -22,11 +22,11 @@ class Subject:
 @dataclass(frozen=True)
 class Plan:
     """A grid key is an option if it is in `option_keys`, picks the model if it is `model_key`, and is
-    otherwise a path into the model. With no `model_key`, the one subject has the name "".
+    otherwise a path into the model. With no `model_key`, the one model has the name "".
     """
 
     command: str
-    subjects: Mapping[Any, Subject]
+    models: Mapping[Any, GridModel]
     options: Mapping[str, Any] = field(default_factory=dict)
     grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     option_keys: Sequence[str] = ()
@@ -48,13 +48,13 @@ class Plan:
         axes = [[(value, values.spelling([key, value])) for value in self.grid[key]] for key in self.grid]
         for combination in itertools.product(*axes):
             settings = {key: value for key, (value, _) in zip(self.grid, combination, strict=True)}
-            subject = self.subjects["" if self.model_key is None else settings[self.model_key]]
-            changes = [(steps, settings[key]) for key, places in subject.places.items() for steps in places]
+            model = self.models["" if self.model_key is None else settings[self.model_key]]
+            changes = [(steps, settings[key]) for key, places in model.places.items() for steps in places]
             options = {**self.options, **{key: settings[key] for key in self.option_keys}}
             spelt = " ".join(sorted(spelling for _, spelling in combination))
             for replication in range(1, self.replications + 1):
                 digest = hashlib.sha256(f"{self.seed} {replication} {spelt}".encode()).hexdigest()[:32]
-                yield Point(digest, settings, replication, self.command, options, subject.document, changes)
+                yield Point(digest, settings, replication, self.command, options, model.document, changes)
 
     def to_dict(self) -> dict[str, Any]:
         record = {
@@ -63,8 +63,6 @@ class Plan:
             "replications": self.replications,
             "options": self.options,
             "grid": self.grid,
-            "models": {
-                str(values.canonical(name)): subject.document for name, subject in self.subjects.items()
-            },
+            "models": {str(values.canonical(name)): model.document for name, model in self.models.items()},
         }
         return dict(values.canonical(record))

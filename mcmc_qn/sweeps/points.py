@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mcmc_qn import parallel
-from mcmc_qn.errors import InputError
-from mcmc_qn.models.base import Model
-from mcmc_qn.sweeps import journal, options, paths, values
+from mcmc_qn.core.errors import InputError
+from mcmc_qn.core.model import Model
+from mcmc_qn.runtime import parallel
+from mcmc_qn.sweeps import arguments, journal, paths, values
 
 DONE, UNCONVERGED, FAILED = "done", "unconverged", "failed"
 
@@ -42,11 +42,11 @@ def evaluate(point: Point) -> bytes | None:
     except InputError as error:
         outcome = {"status": FAILED, "reason": str(error)}
     except Exception as error:  # one point's fault must not cost the others their run
-        return mishap(point, f"{type(error).__name__}: {error}", time.perf_counter() - started)
+        return retryable_failure(point, f"{type(error).__name__}: {error}", time.perf_counter() - started)
     return None if parallel.interrupted.is_set() else _line(point, outcome, time.perf_counter() - started)
 
 
-def mishap(point: Point, reason: str, seconds: float = 0.0) -> bytes:
+def retryable_failure(point: Point, reason: str, seconds: float = 0.0) -> bytes:
     """A failure that need not be the point's own, such as a lack of memory. The next run tries it again."""
     return _line(point, {"status": FAILED, "reason": reason, "retry": True}, seconds)
 
@@ -63,8 +63,8 @@ def _line(point: Point, outcome: Mapping[str, Any], seconds: float) -> bytes:
 def _outcome(point: Point) -> dict[str, Any]:
     # The points share the cores, so each takes one.
     own = {"rng": point.seed, "workers": 1}
-    own = {name: value for name, value in own.items() if name in options.parameters(point.command)}
-    result = options.function(point.command)(point.model(), **point.options, **own).to_dict()
+    own = {name: value for name, value in own.items() if name in arguments.parameters(point.command)}
+    result = arguments.function(point.command)(point.model(), **point.options, **own).to_dict()
     status, reason = DONE, ""
     if missed := result.get("disagreements"):
         status, reason = FAILED, f"The intervals of {', '.join(missed[:10])} miss the exact value."

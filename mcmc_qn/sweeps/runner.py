@@ -7,13 +7,13 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcmc_qn.errors import InputError, printable
+from mcmc_qn.core.errors import InputError, printable
 from mcmc_qn.files.text import as_path
-from mcmc_qn.parallel import Run, log
+from mcmc_qn.runtime.parallel import Run, log
 from mcmc_qn.sweeps import dispatch, folder, rows
 from mcmc_qn.sweeps.journal import Journal
 from mcmc_qn.sweeps.plan import Plan
-from mcmc_qn.sweeps.reading import read_plan
+from mcmc_qn.sweeps.plan_files import read_plan
 from mcmc_qn.sweeps.summary import Summary, summarise
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from mcmc_qn.errors import printable
+from mcmc_qn.core.errors import printable
 from mcmc_qn.sweeps import values
 from mcmc_qn.sweeps.journal import Journal
 from mcmc_qn.sweeps.plan import Plan

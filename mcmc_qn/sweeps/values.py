@@ -6,9 +6,8 @@ import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from mcmc_qn import limits
-from mcmc_qn.errors import InputError, shown
-from mcmc_qn.models import checks
+from mcmc_qn.core import checks, limits
+from mcmc_qn.core.errors import InputError, shown
 
 
 def plain(value: Any, what: str, depth: int = 0) -> Any:

@@ -6,10 +6,9 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from mcmc_qn import limits
-from mcmc_qn.errors import ModelError
-from mcmc_qn.files.tables import header
-from mcmc_qn.files.tables.header import Row
+from mcmc_qn.core import limits
+from mcmc_qn.core.errors import ModelError
+from mcmc_qn.files.tables.rows import MOST_TITLE_ROWS, HeaderLikeness, Row
 
 _DELIMITERS = ",;\t|\N{FULLWIDTH COMMA}"
 # Excel reads, and some programs write, a first line that names the delimiter.
@@ -17,22 +16,24 @@ _STATED_DELIMITER = re.compile(r'"?sep=([^\n" ])"?[,;\t]*(?=\n)', re.IGNORECASE)
 _BLANKS = " \t\n\u00a0\u200b\u3000\ufeff"
 
 
-def read(text: str) -> tuple[list[Row], str]:
+def read(text: str, likeness: HeaderLikeness) -> tuple[list[Row], str]:
     """The rows that have content, and the delimiter."""
     limits.require_at_most(text.count("\n"), limits.MOST_VALUES, "lines")
     if stated := _STATED_DELIMITER.match(text):
         text, delimiter = text[stated.end() :], stated[1]
     else:
-        delimiter = max(_DELIMITERS, key=lambda candidate: _header_likeness(text[:200_000], candidate))
+        delimiter = max(
+            _DELIMITERS, key=lambda candidate: _header_likeness(text[:200_000], candidate, likeness)
+        )
     limits.require_at_most(text.count(delimiter) + text.count("\n"), limits.MOST_VALUES, "cells")
     return list(_rows(text, delimiter)), delimiter
 
 
-def _header_likeness(start: str, delimiter: str) -> int:
+def _header_likeness(start: str, delimiter: str, likeness: HeaderLikeness) -> int:
     best = 0
     try:
-        for row in itertools.islice(_rows(start, delimiter), header.MOST_TITLE_ROWS + 1):
-            best = max(best, header.likeness(row.cells))
+        for row in itertools.islice(_rows(start, delimiter), MOST_TITLE_ROWS + 1):
+            best = max(best, likeness(row.cells))
     except ModelError:
         pass  # the full reading reports it, if this is the delimiter
     return best

@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from mcmc_qn.errors import ModelError, shown
-from mcmc_qn.files.tables.header import Row, cell_name
+from mcmc_qn.core.errors import ModelError, shown
+from mcmc_qn.files.tables.rows import Row, cell_name
 from mcmc_qn.files.text import TO_ASCII, Warn
 
 # The usual cell, which has one meaning anywhere.

@@ -12,10 +12,9 @@ from typing import Any
 
 import openpyxl
 
-from mcmc_qn import limits
-from mcmc_qn.errors import InputError, ModelError, printable, shown
-from mcmc_qn.files.tables import header
-from mcmc_qn.files.tables.header import Row
+from mcmc_qn.core import limits
+from mcmc_qn.core.errors import InputError, ModelError, printable, shown
+from mcmc_qn.files.tables.rows import MOST_TITLE_ROWS, HeaderLikeness, Row
 from mcmc_qn.files.text import Warn
 
 _MOST_ROWS = 2**20  # of a sheet, in the format itself
@@ -32,13 +31,13 @@ class _Uncalculated:
         return f"the formula {printable(self.formula[:20])} with no saved value"
 
 
-def read(content: bytes, warn: Warn) -> tuple[list[Row], str]:
+def read(content: bytes, likeness: HeaderLikeness, warn: Warn) -> tuple[list[Row], str]:
     """The rows with content of the sheet that holds the table, and the sheet's name."""
     with _damage_reported():
         has_bare_formulas = _inspect(content)
         sheets = _open(content, values=True).worksheets
-        starts = [list(itertools.islice(_rows(sheet), header.MOST_TITLE_ROWS + 1)) for sheet in sheets]
-        scores = [max((header.likeness(row.cells) for row in start), default=0) for start in starts]
+        starts = [list(itertools.islice(_rows(sheet), MOST_TITLE_ROWS + 1)) for sheet in sheets]
+        scores = [max((likeness(row.cells) for row in start), default=0) for start in starts]
         # Three keys make a table. The first such sheet wins, so that a later one cannot displace it.
         chosen = max(range(len(sheets)), key=lambda i: (min(scores[i], 3), bool(starts[i])))
         name = sheets[chosen].title

@@ -1,0 +1,47 @@
+"""The options `times`, `quantiles` and `found`: where tails and quantiles are wanted."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcmc_qn.core import checks
+from mcmc_qn.core.arrays import Floats, Ints
+from mcmc_qn.core.errors import InputError, ModelError, RefusedError
+
+MOST_LISTED = 10_000
+
+
+def tail_times(times: ArrayLike | None, mean_service: float) -> Floats:
+    """The points of a tail, in the user's order. By default 1, 5, 20 and 100 mean service times."""
+    if times is None:
+        return np.array([mean_service * multiple for multiple in (1, 5, 20, 100)])
+    return _points(times, "times", least=0)
+
+
+def quantile_levels(quantiles: ArrayLike | None) -> Floats:
+    """The probabilities of quantiles, in the user's order."""
+    if quantiles is None:
+        return np.array([0.5, 0.9, 0.95, 0.99])
+    return _points(quantiles, "quantiles", above=0, below=1)
+
+
+def _points(values: ArrayLike, what: str, **bounds: float) -> Floats:
+    try:
+        points = checks.vector(
+            values if np.iterable(values) else [values], what, each="", length=None, **bounds
+        )
+    except ModelError as error:  # the fault is in an option, not in the model
+        raise InputError(str(error)) from None
+    if points.size > MOST_LISTED:
+        raise RefusedError(f"{what} has {points.size:,} entries; the limit is {MOST_LISTED:,}.")
+    return points
+
+
+def found_counts(found: ArrayLike | None) -> Ints:
+    """The numbers of jobs found on arrival for which a tail is wanted, without repeats."""
+    if found is None:
+        return np.array([0, 1, 2, 5, 10])
+    counts = [
+        checks.count(jobs, "An entry of found", most=10**6, error=InputError)
+        for jobs in _points(found, "found").tolist()
+    ]
+    return np.array(list(dict.fromkeys(counts)))

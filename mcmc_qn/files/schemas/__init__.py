@@ -1,1 +1,0 @@
-"""One module a model: `read` builds it from a file's keys, and `write` gives the keys back."""

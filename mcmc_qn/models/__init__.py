@@ -1,1 +1,0 @@
-"""Frozen, validated descriptions of systems. No algorithms."""

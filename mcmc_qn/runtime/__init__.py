@@ -1,0 +1,1 @@
+"""Seeds, workers, Dask, compiling, and random variates."""

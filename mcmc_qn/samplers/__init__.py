@@ -1,1 +1,0 @@
-"""Draws from a stationary law."""

@@ -1,1 +1,0 @@
-"""Event simulation of the real dynamics."""

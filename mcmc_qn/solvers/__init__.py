@@ -1,1 +1,0 @@
-"""The bridge to `exact`: a model goes in as arrays, and a result comes out."""

@@ -1,0 +1,1 @@
+"""From draws to intervals. It knows no model."""

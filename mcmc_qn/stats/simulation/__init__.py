@@ -1,0 +1,1 @@
+"""The output analysis that all simulators share."""

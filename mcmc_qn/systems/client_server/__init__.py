@@ -1,0 +1,1 @@
+"""Classes of users who think, and then share one server."""

@@ -1,0 +1,1 @@
+"""The method cftp: perfect draws by monotone coupling from the past."""

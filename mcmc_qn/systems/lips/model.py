@@ -1,0 +1,137 @@
+"""Limited processor sharing: one server, shared among the first few jobs in line."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mcmc_qn.core import checks
+from mcmc_qn.core.arrays import Floats
+from mcmc_qn.core.errors import ModelError, RefusedError, shown
+from mcmc_qn.core.model import Model
+from mcmc_qn.dynamics import markov
+from mcmc_qn.dynamics.distribution import Distribution, distribution_from, phase_count
+
+MOST_POSITIONS = 1000
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Lips(Model):
+    """One server of rate 1 works on at most `limit` jobs at once (Yamazaki and Sakasegawa).
+
+    Args:
+        service: The law of a job's work: a `Distribution`, or its keys as in a model file.
+        arrival_rate: The rate of arrivals, which are Poisson unless `arrivals` says otherwise.
+        arrivals: The law of the times between arrivals.
+        limit: 1 is first come, first served; `math.inf` is processor sharing.
+        shares: Unequal shares of the server by position. Row n holds the shares when n jobs are present,
+            and the last row serves for more jobs too. A single row is rescaled when it is not filled.
+    """
+
+    kind: ClassVar[str] = "lips"
+    service: Distribution
+    arrivals: Distribution
+    limit: int | float
+    #: A square table padded with zeros, or None for equal shares.
+    shares: Floats | None
+
+    def __init__(
+        self,
+        *,
+        service: Distribution | Mapping[str, Any],
+        arrival_rate: float | None = None,
+        arrivals: Distribution | Mapping[str, Any] | None = None,
+        limit: int | float | str | None = None,
+        shares: Any = None,
+    ) -> None:
+        if limit is None and shares is None:
+            raise ModelError("limit is missing; it must be a whole number of 1 or more, or inf.")
+        most = None if limit is None else checks.count_or_unlimited(limit, "limit")
+        table = None
+        if shares is not None and not (most and isinstance(shares, str) and checks.plain(shares) == "equal"):
+            most, table = _shares(shares, most)
+        self._freeze(
+            service=distribution_from(service, "service"),
+            arrivals=_arrivals(arrival_rate, arrivals),
+            limit=most,
+            shares=table,
+        )
+        markov.require_stable(
+            self.load, f"arrival rate {self.arrival_rate:g} times mean service time {self.service.mean:g}"
+        )
+
+    @property
+    def arrival_rate(self) -> float:
+        return 1 / self.arrivals.mean
+
+    @property
+    def load(self) -> float:
+        """The share of time that the server is busy."""
+        return self.service.mean / self.arrivals.mean
+
+    @property
+    def poisson_arrivals(self) -> bool:
+        return phase_count(self.arrivals) == 1
+
+
+def _arrivals(arrival_rate: object, arrivals: object) -> Distribution:
+    if arrival_rate is None:
+        if arrivals is None:
+            raise ModelError("arrival_rate is missing; give it, or the law of the times between `arrivals`.")
+        return distribution_from(arrivals, "arrivals")
+    rate = markov.positive(arrival_rate, "arrival_rate")
+    if arrivals is None:
+        return Distribution("exponential", rate=rate)
+    gaps = distribution_from(arrivals, "arrivals", mean=1 / rate)
+    if abs(gaps.mean * rate - 1) > checks.ROUNDING_PER_TERM:
+        raise ModelError(
+            f"arrival_rate is {rate:g}, but arrivals has the mean {gaps.mean:g}, which is a rate of "
+            f"{1 / gaps.mean:g}. Give only one of the two, or make them agree."
+        )
+    return gaps
+
+
+def _shares(shares: object, limit: int | float | None) -> tuple[int | float, Floats | None]:
+    """The limit, and the table unless its shares are equal."""
+    rows = checks.items(shares, "shares")
+    if len(rows) > MOST_POSITIONS:
+        raise RefusedError(f"shares covers {len(rows):,} positions; the limit is {MOST_POSITIONS:,}.")
+    table = _by_row(rows) if np.iterable(rows[0]) else _from_one_row(rows)
+    served = int(np.flatnonzero(table.any(axis=0))[-1]) + 1
+    if limit is None:
+        limit = served
+    if served > limit:
+        raise ModelError(f"shares serves position {served}, and limit is {limit}; later shares must be 0.")
+    if limit > len(table):
+        raise ModelError(
+            f"shares covers up to {len(table)} jobs, and limit is {limit}; give shares for up to that many, "
+            "or leave limit out."
+        )
+    equal = np.tri(len(table)) * (np.arange(len(table)) < limit)
+    is_equal = np.allclose(table, equal / equal.sum(axis=1, keepdims=True), rtol=1e-12, atol=0)
+    return limit, None if is_equal else table
+
+
+def _by_row(rows: list[Any]) -> Floats:
+    table = np.zeros((len(rows), len(rows)))
+    for jobs, row in enumerate(rows, 1):
+        shares = checks.probabilities(row, f"row {jobs} of shares")
+        if shares[jobs:].any():
+            raise ModelError(
+                f"row {jobs} of shares is {shown(row)}; it is for {jobs} present, so it must give nothing "
+                f"beyond position {jobs}."
+            )
+        table[jobs - 1, : min(jobs, len(shares))] = shares[:jobs]
+    return table
+
+
+def _from_one_row(row: list[Any]) -> Floats:
+    shares = checks.probabilities(row, "shares")
+    if shares[0] == 0:
+        raise ModelError(
+            f"shares is {shown(row)}, which would never serve a lone job; the first share must be above 0. "
+            "Or give a row for each number of jobs present."
+        )
+    table = np.tri(len(shares)) * shares
+    return np.asarray(table / table.sum(axis=1, keepdims=True))

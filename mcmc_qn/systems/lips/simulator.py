@@ -1,0 +1,104 @@
+"""Event simulation of limited processor sharing."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+from mcmc_qn.core import tails
+from mcmc_qn.core.arrays import Floats
+from mcmc_qn.core.result import Result
+from mcmc_qn.dynamics.distribution import Distribution
+from mcmc_qn.dynamics.open_queue import OpenQueue
+from mcmc_qn.dynamics.server import Server
+from mcmc_qn.dynamics.times import times_of
+from mcmc_qn.runtime import parallel
+from mcmc_qn.runtime.parallel import Run
+from mcmc_qn.stats.simulation.driver import simulate
+from mcmc_qn.stats.simulation.quantiles import Histogram
+from mcmc_qn.stats.target import Target
+from mcmc_qn.systems.lips.model import Lips
+from mcmc_qn.systems.lips.servers import EqualShares, SharesByPosition
+
+
+def estimate(
+    model: Lips,
+    run: Run,
+    target: Target,
+    *,
+    times: Sequence[float] | None = None,
+    quantiles: Sequence[float] | None = None,
+) -> Result:
+    unit = model.service.mean
+    queue = simulator(
+        model, tails.tail_times(times, unit), Histogram.for_target(unit, target, "sojourn_quantiles")
+    )
+    measures = queue.measures(tails.quantile_levels(quantiles))
+    voids, caveats = _heavy_tails(model)
+    for warning in voids:
+        parallel.log.warning(warning)
+    return simulate(
+        queue,
+        measures,
+        run,
+        target,
+        default="mean_jobs",
+        memory=_memory(model),
+        time_unit=unit,
+        notes=voids + caveats,
+        may_never_converge=bool(voids),
+    )
+
+
+def simulator(model: Lips, times: Floats, histogram: Histogram) -> OpenQueue:
+    load, service = model.load, model.service
+    sharing = load**model.limit  # about how often jobs wait
+    typical_jobs = (
+        load + load**2 / (1 - load) * (_scv(model.arrivals) + 1 + sharing / load * (_scv(service) - 1)) / 2
+    )
+    new_server: Callable[[], Server]
+    if model.shares is None:
+        new_server = functools.partial(EqualShares, int(min(model.limit, 2**62)))
+        cost = 6 + 2 * math.log2(1 + min(model.limit, typical_jobs))
+    else:
+        new_server, cost = functools.partial(SharesByPosition, model.shares), 10 + len(model.shares)
+    # No job leaves before it has had its service, and only measured times can be 0.
+    takes_time = service.family != "empirical" or service.law.least > 0
+    always_late = (times < service.mean * service.law.least * (1 - 1e-9)) | ((times == 0) & takes_time)
+    gaps, sizes = times_of(model.arrivals, 1 / load), times_of(service, 1.0)
+    return OpenQueue(gaps, sizes, new_server, cost, histogram, times, always_late, typical_jobs)
+
+
+def _scv(distribution: Distribution) -> float:
+    """For rough sizing, where a Pareto law's infinite variance would be of no use."""
+    return min(distribution.scv, 10.0) if distribution.family == "pareto" else distribution.scv
+
+
+def _memory(model: Lips) -> float:
+    """Jobs that a batch must span: the queue's relaxation time, and enough to see the rare long times."""
+    laws = (model.arrivals, model.service)
+    relaxation = sum(map(_scv, laws)) / (1 - model.load) ** 2
+    # If one time in n brings most of the second and third moments, this ratio is about n.
+    rarities = [law.law.third_moment**2 / (1 + law.scv) ** 3 for law in laws if law.family != "pareto"]
+    return max([relaxation, *(rarity / 4 for rarity in rarities)])
+
+
+def _heavy_tails(model: Lips) -> tuple[list[str], list[str]]:
+    """Warnings that the intervals of the means are void, and lesser caveats."""
+    voids: list[str] = []
+    caveats: list[str] = []
+    if model.arrivals.scv == math.inf:
+        voids.append(
+            f"The times between arrivals have an infinite variance "
+            f"(Pareto shape {model.arrivals.law.shape:g}), which voids the intervals."
+        )
+    if model.service.family != "pareto":
+        return voids, caveats
+    # A long job of size x holds up about x others for about x, unless the server is shared without limit.
+    shape, needed = model.service.law.shape, 2 if model.limit == math.inf else 4
+    cause = f"The service times have infinite moments from order {shape:g} on (Pareto shape {shape:g})"
+    if shape <= needed:
+        worse = " The mean number of jobs may itself be infinite." if shape <= needed / 2 else ""
+        voids.append(f"{cause}, which voids the intervals: they need a shape above {needed}.{worse}")
+    elif shape <= needed + 2:
+        caveats.append(f"{cause}, which voids the interval of sojourn_variance.")
+    return voids, caveats

@@ -1,0 +1,1 @@
+"""MAP/M/1 processor sharing."""

@@ -1,0 +1,1 @@
+"""Networks from spreadsheets and from JMVA files."""

@@ -1,0 +1,145 @@
+"""The closed multi-class network: classes of users who think, then visit stations."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcmc_qn.core import checks, limits
+from mcmc_qn.core.arrays import Bools, Floats, Ints
+from mcmc_qn.core.errors import ModelError, shown
+from mcmc_qn.core.model import Model
+from mcmc_qn.systems.client_server.model import ClientServer
+
+# Times stay where a product of any three is still a float.
+_SMALLEST, _LARGEST = 1e-100, 1e100
+_SLOWEST, _FASTEST = 1e-30, 1e30
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class ClosedNetwork(Model):
+    """Class r has `users[r]` users. In each cycle one thinks for a mean `think_time[r]`, and needs a mean
+    `demand[k][r]` of service at station k. The jobs at a station share it equally.
+
+    With n jobs present, station k works at the speed min(n, `servers[k]`); `math.inf` servers make it a
+    pure delay. A load-dependent station has `rates[k]` instead: its speeds with 1, 2, ... jobs, of which
+    the last holds for any more. A single number stands for every class, or for every station.
+    """
+
+    kind: ClassVar[str] = "closed-network"
+    users: Ints
+    think_time: Floats
+    demand: Floats
+    servers: Floats
+    rates: tuple[Floats | None, ...]
+    names: tuple[str, ...]
+    station_names: tuple[str, ...]
+
+    def __init__(
+        self,
+        users: ArrayLike,
+        think_time: ArrayLike,
+        demand: ArrayLike,
+        *,
+        servers: Any = 1,
+        rates: Any = None,
+        names: Any = None,
+        station_names: Any = None,
+    ) -> None:
+        rows = checks.items(demand, "demand")
+        columns = {"users": users, "think_time": think_time, "the first station's demand": rows[0]}
+        lengths = [len(checks.items(column, key)) for key, column in columns.items() if np.iterable(column)]
+        classes = lengths[0] if lengths else 1
+        limits.require_at_most(classes, limits.MOST_CLASSES, "classes", "The model")
+        limits.require_at_most(len(rows), limits.MOST_STATIONS, "stations", "The model")
+        limits.require_at_most(
+            classes * len(rows), limits.MOST_ENTRIES, "demands (stations times classes)", "The model"
+        )
+        names = checks.names_for(names, classes, "class")
+        stations = checks.names_for(station_names, len(rows), "station")
+        if isinstance(servers, str):
+            servers = [servers] * len(rows)
+        curves = [None] * len(rows) if rates is None else rates
+        curves = checks.items(curves, "rates", length=len(rows), each="station")
+        self._freeze(
+            names=names,
+            station_names=stations,
+            users=checks.per_name(users, "users", "class", names, checks.count, most=limits.MOST_USERS),
+            think_time=checks.per_name(think_time, "think_time", "class", names, _time),
+            demand=np.array([_demands(row, name, names) for row, name in zip(rows, stations, strict=True)]),
+            servers=checks.per_name(servers, "servers", "station", stations, _servers),
+            rates=tuple(map(_rates, curves, stations)),
+        )
+        limits.require_at_most(self.total_users, limits.MOST_USERS, "users", "The model")
+        for name, count, curve in zip(stations, self.servers, self.rates, strict=True):
+            if curve is not None and count != 1:
+                raise ModelError(f"Station {shown(name)} has both rates and {count:g} servers; give one.")
+        for r in np.flatnonzero((self.users > 0) & (self.think_time == 0) & ~self.demand.any(axis=0))[:1]:
+            raise ModelError(
+                f"Class {shown(names[r])} has users, but its think_time and all its demands are 0, so its "
+                "cycle takes no time; at least one of them must be above 0."
+            )
+
+    @classmethod
+    def from_client_server(cls, model: ClientServer) -> Self:
+        """The same system with one station. Its G is the client-server G times prod think_time^users."""
+        return cls(
+            model.users, model.think_time, [model.service_time], names=model.names, station_names=["server"]
+        )
+
+    @property
+    def total_users(self) -> int:
+        return int(self.users.sum())
+
+    @property
+    def is_delay(self) -> Bools:
+        """By station: whether it is a pure delay."""
+        return np.isinf(self.servers)
+
+    def speeds(self, station: int, jobs: int) -> Floats:
+        """The station's speed with 1, 2, ..., `jobs` jobs, cut short where it stops changing."""
+        curve = self.rates[station]
+        if curve is None:
+            return np.arange(1.0, min(self.servers[station], max(jobs, 1)) + 1)
+        curve = curve[: max(jobs, 1)]
+        changing = np.flatnonzero(curve != curve[-1])
+        return curve[: changing[-1] + 2 if changing.size else 1]
+
+
+def _time(value: object, what: str) -> float:
+    time = checks.number(value, what, least=0)
+    if time and not _SMALLEST <= time <= _LARGEST:
+        raise ModelError(f"{what} is {time:g}; it must be 0, or lie between {_SMALLEST:g} and {_LARGEST:g}.")
+    return abs(time)  # without the sign of -0.0
+
+
+def _demands(row: object, station: str, names: tuple[str, ...]) -> Floats:
+    what = f"demand at station {shown(station)}"
+    if np.iterable(row):
+        row = checks.items(row, what, length=len(names), each="class")
+        # A table can hold millions of demands, so a row of plain, valid floats is checked all at once.
+        if set(map(type, row)) == {float} and _are_times(plain := np.array(row)):
+            return np.asarray(np.abs(plain), float)
+    demands: Floats = checks.per_name(row, what, "class", names, _time)
+    return demands
+
+
+def _are_times(values: Floats) -> bool:
+    return bool(np.all((values == 0) | ((values >= _SMALLEST) & (values <= _LARGEST))))
+
+
+def _servers(value: object, what: str) -> float:
+    is_delay = isinstance(value, str) and checks.letters(value) == "delay"
+    return math.inf if is_delay else float(checks.count_or_unlimited(value, what))
+
+
+def _rates(curve: object, station: str) -> Floats | None:
+    if curve is None:
+        return None
+    what = f"rates of station {shown(station)}"
+    checks.vector(curve, what, above=0)
+    speeds = checks.vector(curve, what, least=_SLOWEST, most=_FASTEST)
+    speeds.setflags(write=False)
+    return speeds

@@ -1,0 +1,1 @@
+"""The method rejection: weighted proposals from an envelope."""

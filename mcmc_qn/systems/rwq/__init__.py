@@ -1,0 +1,1 @@
+"""A central server with one lock."""

@@ -1,0 +1,1 @@
+"""Pools of threads above a network of hardware."""

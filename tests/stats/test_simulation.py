@@ -1,0 +1,178 @@
+"""The output analysis that the simulators share, on processes whose answers are known."""
+
+import pickle
+import tracemalloc
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import mcmc_qn
+from mcmc_qn import MapPs, RefusedError
+from mcmc_qn.runtime.parallel import Run
+from mcmc_qn.stats import convergence
+from mcmc_qn.stats.simulation import driver as simulation
+from mcmc_qn.stats.simulation.batches import Batches
+from mcmc_qn.stats.simulation.quantiles import Histogram, Quantiles, bin_of
+from mcmc_qn.stats.simulation.ratios import Chance, Ratio
+from mcmc_qn.stats.target import Target
+from mcmc_qn.systems.lips import simulator as lips
+from tests.harness import FALSE_ALARM, case, covers, holds
+
+
+@dataclass(frozen=True)
+class Decay:
+    """An autoregression about 100, from `first`. `stuck` gives each replication a level of its own."""
+
+    first: float = 0.0
+    stuck: float = 0.0
+    block_events: int = 20_000
+
+    def start(self, replication, stream):
+        return np.random.default_rng(stream), [self.first], 100 + self.stuck * replication
+
+    def advance(self, state, events, stream):
+        rng, last, level = state
+        path, last = signal.lfilter([1], [1, -0.99], rng.standard_normal(events), zi=last)
+        return (rng, last, level), {"time": events, "area": (level + path).sum(), "never": np.zeros(2)}
+
+
+def run_decay(simulator, target, max_time=None, **options):
+    measures = {
+        "level": Ratio("area", "time"),
+        "unseen": Chance("never", "time", {"case": ["possible", "impossible"]}, certain=[False, True]),
+    }
+    return simulation.simulate(simulator, measures, Run(1, 1, max_time), target, default="level", **options)
+
+
+@pytest.mark.parametrize(("load", "scv", "seeds"), [(0.5, 7, 40), (0.9, 1, 25)])
+def test_intervals_cover_under_the_stopping_rule(load, scv, seeds):
+    service = mcmc_qn.Distribution("hyperexponential", mean=1, scv=scv)
+    model = mcmc_qn.Lips(service=service, arrival_rate=load, limit=4)
+    truth = mcmc_qn.solve(model)["mean_jobs"].value
+    found = [
+        mcmc_qn.estimate(model, rel_error=0.1, rng=seed, workers=1)["mean_jobs"] for seed in range(seeds)
+    ]
+    assert all(measure.high - measure.low <= 0.2 * measure.value for measure in found)
+    assert covers([holds(measure, truth) for measure in found], 0.93)
+    assert not covers([holds(measure, truth, shrink=0.2) for measure in found], 0.93)
+
+
+def test_a_far_start_gets_a_longer_warm_up():
+    target = Target(0.01, 1 - FALSE_ALARM)
+    near, far = run_decay(Decay(), target), run_decay(Decay(first=1e15), target)
+    assert far.converged
+    assert holds(far["level"], 100)
+    assert far.details["warm_up_events"] > 3000 > near.details["warm_up_events"]
+    assert far.details["warm_up_time"] == far.details["warm_up_events"]
+
+
+def test_replications_that_disagree_are_flagged_by_r_hat(monkeypatch):
+    monkeypatch.setattr(simulation, "_BLOCKS_BEFORE_JUDGING", 10)
+    monkeypatch.setattr(simulation, "_MOST_BLOCKS_UNSETTLED", 10)
+    result = run_decay(Decay(stuck=5), Target(0.5))
+    assert not result.converged
+    assert result.details["r_hat"] > 1.5
+    assert "not settled (R-hat" in result.notes[0]
+
+
+def test_an_unseen_event_has_a_bound_and_never_meets_the_target(monkeypatch):
+    monkeypatch.setattr(simulation, "_BLOCKS_BEFORE_JUDGING", 100)
+    result = run_decay(Decay(), Target(0.5, measure="unseen"))
+    assert not result.converged
+    assert "gave up" in result.notes[-1]
+    assert 0 < result["unseen"].high[0] < 0.01
+    assert result["unseen"].high[1] == 0
+
+
+def test_a_system_that_cannot_settle_is_refused_unless_time_is_limited():
+    model = MapPs.poisson(0.999999, 1)
+    with pytest.raises(RefusedError, match="max-time"):
+        mcmc_qn.estimate(model)
+    result = mcmc_qn.estimate(model, max_time=0.05, rng=1)
+    assert not result.converged
+    assert "not settled" in result.notes[0]
+
+
+@pytest.mark.parametrize("risk", [0.05, 1e-3])
+@pytest.mark.parametrize("clusters", [0.5, 4, 15, 300])
+def test_rare_events_that_come_in_clusters_are_covered(clusters, risk):
+    rng, trials, size = np.random.default_rng(1), 4000, 200
+    counts = rng.gamma(rng.poisson(clusters / 256, (16, 16, trials)), size)
+    batches = Batches({"seen": counts, "all": np.full((16, 16), 1e6)}, 2 * size / 256e6)
+    measure = Chance("seen", "all", {"trial": range(trials)}).measure(batches, risk)
+    truth = clusters * size / 256e6
+    assert covers(holds(measure, truth), 1 - risk)
+    assert not covers(holds(measure, truth, shrink=0.1), 1 - risk)
+
+
+@pytest.mark.parametrize("risk", [0.05, 1e-3])
+@pytest.mark.parametrize("observations", [12, 40, 400])
+def test_means_and_chances_given_a_rare_condition_are_covered(observations, risk):
+    rng, labels = np.random.default_rng(1), {"trial": range(3000)}
+    counts = rng.poisson(observations / 256, (16, 16, 3000))
+    batches = Batches({"count": counts, "sum": rng.gamma(counts), "hit": rng.binomial(counts, 0.05)}, 1e-5)
+    assert covers(holds(Ratio("sum", "count", labels).measure(batches, risk), 1), 1 - risk)
+    assert covers(holds(Chance("hit", "count", labels).measure(batches, risk), 0.05), 1 - risk)
+
+
+def test_a_ratio_of_hardly_any_observations_has_no_bound():
+    counts = np.zeros((16, 16))
+    counts[0, :3] = 1
+    measure = Ratio("sum", "count").measure(Batches({"sum": 7 * counts, "count": counts}, 0.01), 0.05)
+    assert (measure.low, measure.value, measure.high) == (0, 7, np.inf)
+
+
+def test_quantile_intervals_hold_the_binning_error_and_admit_ignorance():
+    histogram = Histogram(unit=1e-9)
+    edges = histogram.edges()
+    for time in (0, 1e-300, 2.0**-16, 0.7, 1, 2.0**24, 1e200):
+        index = bin_of(float(time), histogram.precision)
+        assert edges[index] <= time * 1e-9 < edges[index + 1]
+    counts = np.tile(histogram.empty(), (16, 16, 1))
+    counts[..., bin_of(0.7, histogram.precision)] = 1000
+    quantiles = Quantiles("counts", histogram, np.array([0.5, 1 - 1e-9]))
+    measure = quantiles.measure(Batches({"counts": counts}, 0.004), 0.05)
+    assert measure.low[0] <= 0.7e-9 <= measure.high[0] < 1.008 * measure.low[0]
+    assert measure.high[1] == np.inf
+
+
+def test_a_target_on_quantiles_refines_the_bins():
+    model = MapPs.poisson(0.1, 1)
+    result = mcmc_qn.estimate(model, measure="sojourn_quantiles", quantiles=[0.8], rel_error=0.004, rng=1)
+    measure = result["sojourn_quantiles"]
+    assert result.converged
+    assert measure.high - measure.low <= 0.008 * measure.value
+
+
+def test_a_seed_fixes_the_result_for_any_workers():
+    one, three = (mcmc_qn.estimate(case("lips-h2"), rel_error=0.04, rng=3, workers=n) for n in (1, 3))
+    assert one == three
+    queue = lips.simulator(case("lips-h2"), np.ones(1), Histogram(1))
+    state, _ = queue.advance(queue.start(0, Run(1).stream()), 1000, Run(1).stream())
+    copies = [pickle.loads(pickle.dumps((queue, state))), (queue, state)]
+    assert len({each.advance(state, 1000, Run(2).stream())[1]["job_time"] for each, state in copies}) == 1
+
+
+def test_memory_is_flat_in_run_length():
+    run_decay(Decay(), Target(0.5))  # imports would count towards the first peak
+    peaks, events = [], []
+    for rel_error in (0.05, 0.0012):
+        tracemalloc.start()
+        events.append(run_decay(Decay(block_events=4000), Target(rel_error)).draws)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert events[1] > 10 * events[0]
+    assert peaks[1] < 2 * peaks[0]
+
+
+def test_arviz_statistics_ignore_the_unit_and_are_none_where_undefined():
+    draws = 1e-30 * np.random.default_rng(1).standard_normal((4, 1000))
+    assert convergence.r_hat(draws) < 1.01 < convergence.r_hat(draws + 1e-30 * np.arange(4)[:, None])
+    assert 2500 < convergence.bulk_ess(draws) < 6000
+    assert 2500 < convergence.tail_ess(draws) < 6000
+    assert convergence.mcse(draws) == pytest.approx(1e-30 / 4000**0.5, rel=0.25, abs=0)
+    assert convergence.r_hat(draws[:1]) is None
+    assert convergence.bulk_ess(draws[:, :3]) is None
+    assert convergence.mcse(np.ones((4, 100))) is None

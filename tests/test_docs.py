@@ -25,6 +25,7 @@ def run_command(line):
 
 
 @by_page
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     """A block whose fence has title="NAME" is saved under that name, for the blocks after it."""
     monkeypatch.chdir(tmp_path)

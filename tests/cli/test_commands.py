@@ -89,6 +89,7 @@ def test_every_example_is_listed_and_loads():
     assert {mcmc_qn.example(name).kind for name in names} == set(mcmc_qn.methods.SYSTEMS)
 
 
+@pytest.mark.slow
 def test_sample_takes_starts_and_writes_its_files(tmp_path):
     pair = ("--method", "pair", "--level", 3, "--start", "3,0,0", "--start", "0,0,3", "--draws", 30)
     outcome = run(

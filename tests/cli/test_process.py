@@ -15,7 +15,10 @@ import pytest
 import mcmc_qn
 from tests.harness import AT_ONCE, FALSE_ALARM
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals"),
+]
 
 ROOT = Path(mcmc_qn.__file__).parent.parent
 COMMAND = [sys.executable, "-m", "mcmc_qn"]

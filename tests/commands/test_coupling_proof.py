@@ -6,6 +6,7 @@ from scipy import stats
 
 import mcmc_qn
 from mcmc_qn.systems.client_server import couplings
+from tests.harness import case
 from tests.systems.client_server.truth import SMALL
 
 
@@ -38,3 +39,14 @@ def test_runs_that_were_cut_short_count_as_never_meeting(monkeypatch):
     monkeypatch.setattr(couplings, "meeting_times", lambda chain, run, runs: np.arange(1, 101))
     result = mcmc_qn.mixing(SMALL, chain="site", method="coupling", runs=200)
     assert result["mixing_time"].high == np.inf and result["distance"].high.min() > 0.5
+
+
+@pytest.mark.usefixtures("ranks_for_times")
+def test_the_distance_of_the_pair_chains_partner_path_is_added(monkeypatch):
+    monkeypatch.setattr(couplings, "PARTNER_DISTANCE", 0.05)
+    result = mcmc_qn.mixing(
+        case("cs-8x50-critical"), level=9, method="coupling", epsilon=0.85, runs=50, confidence=0.9
+    )
+    assert stats.binom.sf(result["mixing_time_from_starts"].high - 1, 50, 0.2) <= 0.1
+    apart, high = 50 - result["distance"].labels["updates"][-1], result["distance"].high[-1]
+    assert stats.binom.cdf(apart, 50, high - 0.05) == pytest.approx(0.1)

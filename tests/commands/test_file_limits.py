@@ -13,6 +13,7 @@ from tests.harness import AT_ONCE
 
 
 @pytest.mark.parametrize("name", oversized.FILES)
+@pytest.mark.slow
 def test_a_file_past_a_limit_is_refused_at_once(tmp_path, name):
     (tmp_path / name).write_bytes(oversized.content(name))
     started = time.thread_time()
@@ -38,6 +39,7 @@ def test_brackets_and_dots_in_names_count_for_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["toml", "json", "csv"])
+@pytest.mark.slow
 def test_reading_takes_linear_time(tmp_path, suffix):
     def seconds(classes):
         path = write_classes(tmp_path, classes, suffix)

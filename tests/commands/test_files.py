@@ -146,6 +146,7 @@ def test_a_message_never_steers_the_terminal(load):
 
 @pytest.mark.parametrize("suffix", ["toml", "json"])
 @pytest.mark.parametrize("name", [name for name in EXPECTED if (CASES / f"{name}.toml").exists()])
+@pytest.mark.slow
 def test_every_case_survives_saving(tmp_path, name, suffix):
     mcmc_qn.save(case(name), tmp_path / f"model.{suffix}")
     assert mcmc_qn.load(tmp_path / f"model.{suffix}") == case(name)

@@ -33,6 +33,7 @@ def test_every_kind_of_model_is_drawn():
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_any_valid_model_survives_writing_and_reading(tmp_path, kind):
     for seed in range(40):
         model, path = random_model(kind, seed), tmp_path / f"model.{'toml' if seed % 2 else 'json'}"
@@ -88,6 +89,7 @@ READABLE = [path for path in sorted(STORED.glob("*.*")) if path.suffix != ".nc"]
 
 
 @pytest.mark.parametrize("path", READABLE, ids=lambda path: path.name)
+@pytest.mark.slow
 def test_any_damaged_file_is_read_or_gives_a_clear_error(tmp_path, path, rounds=40):
     dice, damaged, outcomes = random.Random(path.name), tmp_path / path.name, set()
     (tmp_path / "client-server.toml").write_bytes((STORED / "client-server.toml").read_bytes())
@@ -149,6 +151,7 @@ def outcome(command, model, method):
 
 
 @pytest.mark.parametrize(("command", "kind", "method"), METHODS)
+@pytest.mark.slow
 def test_any_valid_model_gives_finite_measures_or_a_clear_refusal(command, kind, method):
     results = {seed: outcome(command, random_model(kind, seed), method) for seed in range(8)}
     answered = {seed: faults(result) for seed, result in results.items() if result is not None}

@@ -16,6 +16,7 @@ from tests.systems.client_server.truth import SMALL, law
 OFFICE = mcmc_qn.example("office")
 
 
+@pytest.mark.slow
 def test_saved_draws_open_in_arviz_and_follow_the_law(tmp_path):
     sample(SMALL, draws=20_000, chains=2, rng=2**100, out=tmp_path / "draws.nc")
     data = import_arviz().from_netcdf(tmp_path / "draws.nc")

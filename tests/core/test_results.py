@@ -46,6 +46,7 @@ def test_json_is_strict_and_reads_back():
     assert Result.from_dict(stored)["open"].high[0] == math.inf
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_tables_and_figures(tmp_path):
     result = mcmc_qn.solve(ClientServer(2, 1.0, [0.1, 0.2, 0.3, 0.4], names=ODD_NAMES))
     assert all(name in repr(result) for name in [*ODD_NAMES[:3], r"\x1b[2J"])

@@ -55,6 +55,7 @@ LAWS = [
 @pytest.mark.parametrize(
     ("table", "truth"), LAWS, ids=lambda value: str(value)[:60] if isinstance(value, dict) else ""
 )
+@pytest.mark.slow
 def test_a_distribution_has_its_moments_and_its_law(table, truth):
     law, mean = Distribution(**table), truth.moment(1)
     assert law.mean == pytest.approx(mean)

@@ -32,6 +32,7 @@ def test_a_stiff_line_keeps_its_rare_states(ratio):
 
 
 @pytest.mark.parametrize("speeds", [(1, 1, 1), (1e6, 1, 1e-6)])
+@pytest.mark.slow
 def test_a_grid_too_wide_to_eliminate_has_its_product_law(speeds):
     loads, rates, truth = (0.9, 0.3, 1.0), sparse.csr_array((1, 1)), np.ones(1)
     for load, speed in zip(loads, speeds, strict=True):

@@ -21,6 +21,8 @@ from tests.sweeps.sweeping import POINTS, plan_file, rows, saved, unbroken_rows,
 
 loopback = pytest.importorskip("experiments.loopback", reason="needs the extra `dask`")
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):

@@ -37,10 +37,12 @@ def fits(draws, law):
         ],
     ],
 )
+@pytest.mark.slow
 def test_variate_follows_its_law(variate, parameters, law):
     assert fits(repeat(variate, Run(1).stream(0), 400_000, *parameters), law)
 
 
+@pytest.mark.slow
 def test_a_slightly_wrong_law_is_rejected():
     assert not fits(repeat(variates.gamma, Run(1).stream(0), 400_000, 2.0), stats.gamma(2.03))
 

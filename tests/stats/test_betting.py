@@ -17,6 +17,7 @@ LAWS = {
 
 
 @pytest.mark.parametrize(("draw", "mean"), LAWS.values(), ids=LAWS)
+@pytest.mark.slow
 def test_bound_holds_at_all_times_and_the_normal_one_does_not(draw, mean):
     rng = np.random.default_rng(1)
     bound, seen = LowerBound(0.0, RISK, 0.05, Moments.of(draw(rng, (8, RUNS)))), Moments()

@@ -47,6 +47,7 @@ def run_decay(simulator, target, max_time=None, **options):
 
 
 @pytest.mark.parametrize(("load", "scv", "seeds"), [(0.5, 7, 40), (0.9, 1, 25)])
+@pytest.mark.slow
 def test_intervals_cover_under_the_stopping_rule(load, scv, seeds):
     service = mcmc_qn.Distribution("hyperexponential", mean=1, scv=scv)
     model = mcmc_qn.Lips(service=service, arrival_rate=load, limit=4)
@@ -97,6 +98,7 @@ def test_a_system_that_cannot_settle_is_refused_unless_time_is_limited():
 
 @pytest.mark.parametrize("risk", [0.05, 1e-3])
 @pytest.mark.parametrize("clusters", [0.5, 4, 15, 300])
+@pytest.mark.slow
 def test_rare_events_that_come_in_clusters_are_covered(clusters, risk):
     rng, trials, size = np.random.default_rng(1), 4000, 200
     counts = rng.gamma(rng.poisson(clusters / 256, (16, 16, trials)), size)
@@ -109,6 +111,7 @@ def test_rare_events_that_come_in_clusters_are_covered(clusters, risk):
 
 @pytest.mark.parametrize("risk", [0.05, 1e-3])
 @pytest.mark.parametrize("observations", [12, 40, 400])
+@pytest.mark.slow
 def test_means_and_chances_given_a_rare_condition_are_covered(observations, risk):
     rng, labels = np.random.default_rng(1), {"trial": range(3000)}
     counts = rng.poisson(observations / 256, (16, 16, 3000))
@@ -146,6 +149,7 @@ def test_a_target_on_quantiles_refines_the_bins():
     assert measure.high - measure.low <= 0.008 * measure.value
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_result_for_any_workers():
     one, three = (mcmc_qn.estimate(case("lips-h2"), rel_error=0.04, rng=3, workers=n) for n in (1, 3))
     assert one == three

@@ -17,7 +17,7 @@ from mcmc_qn.sweeps import processes
 from tests.harness import AT_ONCE
 from tests.sweeps.sweeping import POINTS, plan_file, rows, saved, start, unbroken_rows, wait_until
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")]
 
 
 @pytest.fixture(scope="module")

@@ -137,8 +137,8 @@ def test_the_mean_weight_gives_g_for_any_t(t):
 def test_the_interval_for_g_is_that_of_the_mean_weight_turned_over(monkeypatch):
     monkeypatch.setattr(MeanBounds, "in_logs", lambda self: (-1.0, -1.004, -0.999))
     log_g = estimate(SMALL, rng=1, workers=1)["log_g"]
-    assert 0.001 < log_g.value - log_g.low < 0.001 + 1e-10
-    assert 0.004 < log_g.high - log_g.value < 0.004 + 1e-10
+    assert 0.001 + 1e-13 < log_g.value - log_g.low < 0.001 + 1e-10
+    assert 0.004 + 1e-13 < log_g.high - log_g.value < 0.004 + 1e-10
 
 
 def test_utilization_takes_each_end_from_the_same_end_of_g():

@@ -39,6 +39,7 @@ def small_blocks(monkeypatch):
 @pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize("load", [0.1, 1.0, 4.0])
 @pytest.mark.parametrize(("method", "rel_error", "too_narrow"), [("cftp", 0.04, 0.25), ("pair", 0.2, 0.01)])
+@pytest.mark.slow
 def test_coverage(method, rel_error, too_narrow, load):
     model = at_load(load)
     truth = solve(model)
@@ -55,6 +56,7 @@ def test_coverage(method, rel_error, too_narrow, load):
 
 
 @pytest.mark.usefixtures("small_blocks")
+@pytest.mark.slow
 def test_one_level_is_covered_only_if_the_pair_chain_has_mixed(monkeypatch):
     model = ClientServer.from_alphas([0.05, 0.2, 1.0, 2.0], [10, 8, 5, 4])
     truth = solve(model, level=9)["log_g_level"].value
@@ -71,6 +73,7 @@ def test_one_level_is_covered_only_if_the_pair_chain_has_mixed(monkeypatch):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("model", AWKWARD.values(), ids=AWKWARD)
+@pytest.mark.slow
 def test_awkward_models(model, method):
     result, truth = estimate(model, method=method, confidence=SURE, rng=1, workers=1), solve(model)
     assert result["log_g"].high - result["log_g"].low <= 0.02
@@ -98,11 +101,13 @@ def test_every_level_of_an_awkward_model():
         ("cs-20x500-heavy", {"method": "pair"}),
     ],
 )
+@pytest.mark.slow
 def test_reference_cases(name, options):
     assert mcmc_qn.check(case(name), rel_error=0.1, confidence=SURE, rng=3, **options).passed
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_only_the_seed_matters(method):
     one, three = (estimate(OFFICE, method=method, rng=4, workers=workers) for workers in (1, 3))
     assert one == three
@@ -145,6 +150,7 @@ def test_a_run_cut_short_says_so_and_still_holds(method):
     st.floats(-4, 0),
     st.sampled_from([0.5, 0.05, 0.001]),
 )
+@pytest.mark.slow
 def test_window_bounds_every_level_and_leaves_room_for_the_noise(classes, spread, centre, rel_error):
     model = ClientServer.from_alphas(
         [10 ** (centre + spread * p) for p, _ in classes], [n for _, n in classes]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mcmc_qn import ClientServer, Measure, solve
+from mcmc_qn import ClientServer, Measure, estimate, solve
 from mcmc_qn.core.errors import BrokenBoundError
 from mcmc_qn.runtime.parallel import Run
 from mcmc_qn.systems.client_server.given_level import Interval
@@ -212,3 +212,21 @@ def test_masses_that_hold_enclose_every_other_measure():
         for name, measure in found.items():
             assert np.all(measure.low <= truth[name].value * (1 + 1e-9)), name
             assert np.all(measure.high >= truth[name].value * (1 - 1e-9)), name
+
+
+@pytest.mark.parametrize("rise", [0.0, -0.9, -30.0])
+def test_a_lumped_tail_is_at_least_the_sum_of_its_levels_own_bounds(rise):
+    """Two levels far from the mode leave a bound that still climbs where the lump begins."""
+    sketch = LevelSketch(ladder_of(ClientServer.from_alphas([1e-4, 1e-2], [900, 100])))
+    window, rises = Window(sketch, np.array([300, 301])), np.array([0.0, rise])
+    masses, every = window.masses(Interval(rises, rises - 9, rises)), np.arange(1001)
+    bounds = window._upper(every, Interval(rises, rises - 9, rises))
+    bounds += sketch.log_falling - sketch.log_falling[sketch.mode]
+    assert masses.logs.high[0] >= np.logaddexp.reduce(bounds[: masses.levels[1]])
+    assert masses.logs.high[-1] >= np.logaddexp.reduce(bounds[masses.levels[-2] + 1 :])
+
+
+def test_the_interval_for_g_takes_in_that_of_the_mode(monkeypatch):
+    monkeypatch.setattr(estimator, "_log_level", lambda *_: np.array([0.0, -0.05, 0.03]))
+    log_g = estimate(MODELS["alike"], method="pair", rel_error=0.1, rng=1, workers=1)["log_g"]
+    assert log_g.value - log_g.low > 0.05 and log_g.high - log_g.value > 0.03

@@ -36,6 +36,7 @@ def sampler_for(model, path):
 
 @pytest.mark.parametrize("path", ["lanes", "random", "by class"])
 @pytest.mark.parametrize("first_horizon", [1, 6])  # the short one makes most draws start again
+@pytest.mark.slow
 def test_perfect_draws_follow_the_law(path, first_horizon):
     sampler = dataclasses.replace(sampler_for(SMALL, path), first_horizon=first_horizon)
     draws = sampler.draw(100_000, Run(2).stream(), with_jobs=True)
@@ -60,6 +61,7 @@ def test_the_state_where_the_paths_meet_is_rejected():
     [(case("cs-100x1-critical"), 100_000), (ClientServer.from_alphas([4e-4, 9e-4], [1500, 1000]), 30_000)],
     ids=["lanes", "by class"],
 )
+@pytest.mark.slow
 def test_levels_of_a_larger_model_follow_the_law(model, draws):
     sampler = cftp.prepare(model, Run(4))
     chances = {(level,): chance for level, chance in enumerate(solve(model)["jobs_pmf"].value)}
@@ -77,6 +79,7 @@ def top_bits(keys, users):
 
 
 @pytest.mark.parametrize("users", [(0, 1, 2), (5, 700, 90_000)])
+@pytest.mark.slow
 def test_users_of_one_sweep_get_independent_bits(users):
     cells = top_bits(np.random.default_rng(6).bit_generator.random_raw(100_000), users)
     assert fits_law(cells, dict.fromkeys(itertools.product(range(8), repeat=3), 1 / 512))
@@ -163,6 +166,7 @@ def restarted_pair_draws(model, level, updates):
     return [source.draw(1, stream, source.start(0, stream)).jobs[0] for _ in range(5000)]
 
 
+@pytest.mark.slow
 def test_pair_chain_reaches_the_law_of_its_level_and_a_short_run_does_not():
     assert fits_law(restarted_pair_draws(SMALL, 3, math.ceil(pair.mixing_bound(3, 7, 1e-9))), law(SMALL, 3))
     assert not fits_law(restarted_pair_draws(SMALL, 3, 2), law(SMALL, 3))

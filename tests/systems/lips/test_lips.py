@@ -185,6 +185,7 @@ def _sojourns_by_definition(gaps, sizes, shares_for):
 
 
 @pytest.mark.parametrize("limit", [1, 2, 7, 10**9, None])
+@pytest.mark.slow
 def test_a_server_follows_the_definition_across_stretches(limit):
     gaps, sizes = _trace()
     server = EqualShares(limit) if limit else SharesByPosition(UNEQUAL)

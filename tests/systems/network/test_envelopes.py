@@ -88,6 +88,7 @@ def test_the_vector_logarithm_is_exact_to_rounding():
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", ENVELOPES)
+@pytest.mark.slow
 def test_weights_are_bounded_and_unbiased(name, kind):
     for seed in range(8):
         model = random_network(np.random.default_rng(seed), kind, most_users=4 if seed % 2 else 30)
@@ -116,3 +117,10 @@ def test_majorant_table_goes_on_until_its_point_masses_fall():
     start, has_tail = np.array([1000.0, 0.0]), np.array([False, True])
     majorant = Majorant._covering(np.array([0.5, 1.0]), 5000, 72, np.array([-700.0, 0.0]), start, has_tail)
     assert len(majorant.log_ratio) > 1000
+
+
+def test_beyond_a_majorants_table_its_point_masses_are_below_rounding():
+    start, has_tail = np.array([70.0, 0.0]), np.array([False, True])
+    majorant = Majorant._covering(np.array([0.5, 1.0]), 5000, 72, np.array([-70.0, 0.0]), start, has_tail)
+    last, far = (moments_over_factorials(majorant, n).sum() for n in (len(majorant.log_ratio) - 1, 5000))
+    assert far == pytest.approx(last, rel=1e-14)

@@ -85,6 +85,7 @@ def test_solve_refuses_at_once_and_points_to_estimate(name):
 
 @pytest.mark.parametrize("decades", [1, 40])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_solve_matches_enumeration(kind, decades):
     for seed in range(6):
         random = np.random.default_rng(seed)
@@ -106,6 +107,7 @@ def test_convolution_and_mean_value_analysis_agree_far_outside_floating_point_ra
 
 
 @pytest.mark.parametrize("method", ["rejection", "simulation"])
+@pytest.mark.slow
 def test_every_estimated_measure_matches_enumeration(method):
     truth = measures_by_enumeration(EVERY_KIND)
     result = mcmc_qn.estimate(EVERY_KIND, method=method, confidence=1 - FALSE_ALARM / 100, rng=1, workers=1)

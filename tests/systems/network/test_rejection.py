@@ -43,6 +43,7 @@ def draws_with(monkeypatch, model, name, spoil=lambda sampler: sampler):
 
 
 @pytest.mark.parametrize("name", ENVELOPES)
+@pytest.mark.slow
 def test_draws_follow_the_law_and_wrong_samplers_do_not(monkeypatch, name):
     _, law = enumerate_states(EVERY_KIND)
     assert fits_law(draws_with(monkeypatch, EVERY_KIND, name), law)
@@ -61,6 +62,7 @@ def test_draws_follow_the_law_and_wrong_samplers_do_not(monkeypatch, name):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", ENVELOPES)
+@pytest.mark.slow
 def test_draws_of_random_networks_follow_the_law(monkeypatch, name, kind):
     for seed in range(3):
         model = random_network(
@@ -103,6 +105,7 @@ def test_estimates_cover_the_reference(name):
     assert all(np.all(holds(result[measure], np.array(value))) for measure, value in expected.items())
 
 
+@pytest.mark.slow
 def test_coverage_on_random_networks_of_every_kind():
     hits, narrowed = [], []
     for seed in range(250):
@@ -205,6 +208,7 @@ def test_extreme_networks_give_finite_measures(most_users, decades):
         np.testing.assert_allclose(jobs, model.users, 0.1)
 
 
+@pytest.mark.slow
 def test_a_network_out_of_reach_is_refused():
     with pytest.raises(RefusedError, match="more than 100,000 servers"):
         mcmc_qn.estimate(ClosedNetwork(10**6, 1, [1], servers=200_000))
@@ -215,6 +219,7 @@ def test_a_network_out_of_reach_is_refused():
             command(model, rng=1)
 
 
+@pytest.mark.slow
 def test_rates_that_jump_widen_the_measures_until_the_draws_suffice():
     model = ClosedNetwork([2], [0], [[1.0]], rates=[[1e3, 1]])  # both jobs are always there, so the flow is 1
     short = [mcmc_qn.estimate(model, rng=seed, workers=1) for seed in range(30)]

@@ -20,6 +20,7 @@ def agrees(result, truth):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_simulation_agrees_with_the_exact_solution(kind):
     for seed in range(2):
         model = random_network(np.random.default_rng(seed), kind, decades=0.5)

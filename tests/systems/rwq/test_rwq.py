@@ -21,6 +21,7 @@ def changed(**keys):
 
 
 @pytest.mark.parametrize("name", ["rwq-6", "rwq-12"])
+@pytest.mark.slow
 def test_reference_values(name):
     result = mcmc_qn.solve(case(name))
     assert list(result)[: len(EXPECTED[name])] == list(EXPECTED[name])
@@ -131,6 +132,7 @@ def test_bad_models_name_the_cause(keys, message):
         {"io_rates": [1e15, 1]},
     ],
 )
+@pytest.mark.slow
 def test_the_simulation_agrees_with_the_chain(keys):
     assert agrees(changed(**keys), mcmc_qn.solve(changed(**keys)))
 
@@ -148,6 +150,7 @@ def test_quantiles_of_a_cpu_only_round_are_erlang():
     assert not holds(found, stats.gamma.ppf(levels, 5, scale=0.6))[0]
 
 
+@pytest.mark.slow
 def test_intervals_cover():
     truth = EXPECTED["rwq-6"]["throughput"]
     runs = [mcmc_qn.estimate(case("rwq-6"), rel_error=0.05, rng=seed, workers=1) for seed in range(40)]

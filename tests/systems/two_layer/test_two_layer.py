@@ -137,6 +137,7 @@ def test_bad_models_name_the_row(keys, message):
         random_two_layer(np.random.default_rng(2)),
     ],
 )
+@pytest.mark.slow
 def test_the_simulation_agrees_with_the_exact_solution(model):
     assert agrees(model, mcmc_qn.solve(model))
 

@@ -15,12 +15,15 @@ class OutOfReachError(ValueError):
     """The problem is valid, but past a solver's stated limit. The message is written for the user."""
 
 
-def compiled(function: Function) -> Function:
-    """Compile with numba. Call only kernels of the same file: the cache misses changes in others."""
+def _without_cache(function: Any) -> Any:
     import numba
 
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(function, cache=True, **options))
-    except RuntimeError:  # no folder can be written, so compile afresh in each process
-        return cast(Function, numba.njit(function, **options))
+    return numba.njit(function, nogil=True, error_model="numpy")
+
+
+#: A caller that can keep machine code safely between processes puts its own decorator here.
+compiler: Callable[[Any], Any] = _without_cache
+
+
+def compiled(function: Function) -> Function:
+    return cast(Function, compiler(function))

@@ -7,11 +7,11 @@ runs. The first one listed is the default. A function's keyword-only parameters 
 import functools
 import importlib
 import inspect
-import sys
 from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import Any, NamedTuple
 
+import exact.support
 from mcmc_qn.core import checks
 from mcmc_qn.core.errors import InputError, RefusedError
 from mcmc_qn.core.model import Model, require_model
@@ -74,6 +74,15 @@ SYSTEMS = {
 }
 
 
+def _kernel(function: Any) -> Any:
+    from mcmc_qn.runtime.jit import kernel  # on use, since most solvers need no numba
+
+    return kernel(function)
+
+
+exact.support.compiler = _kernel
+
+
 def keys_of(kind: str) -> ModuleType:
     return importlib.import_module(f"mcmc_qn.systems.{SYSTEMS[kind].folder}.keys")
 
@@ -95,10 +104,7 @@ def find(command: str, model: Model, method: str | None) -> tuple[str, Callable[
     what = f"The method to {command} a {model.kind} model"
     name = next(iter(rows)) if method is None else checks.choice(method, what, rows, error=InputError)
     module, function = rows[name].split(":")
-    found = getattr(importlib.import_module(f"mcmc_qn.systems.{module}"), function)
-    if "numba" in sys.modules:  # for the notice about compiling, which `exact` cannot give by itself
-        importlib.import_module("mcmc_qn.runtime.jit")
-    return name, found
+    return name, getattr(importlib.import_module(f"mcmc_qn.systems.{module}"), function)
 
 
 def options_of(function: Callable[..., Any]) -> list[str]:

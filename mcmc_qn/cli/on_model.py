@@ -35,15 +35,14 @@ def command_for(name: str) -> Callable[..., None]:
             return outcome, outcome if isinstance(outcome, Result) else mcmc_qn.diagnose(outcome)
 
         outcome, result = session.run(work, dask=dask)
-        session.say(result.to_json() if as_json else repr(dataclasses.replace(result, notes=())))
-        for note in result.notes:
-            session.warn(note)
-        if cut_short := outcome is result and not result.converged:
-            session.warn(
-                "The run stopped before it met its target, so the intervals are wider than asked for."
-            )
-        if plot is not None and not session.was_interrupted():
-            session.run(lambda: mcmc_qn.plot(outcome, plot))
+        cut_short = outcome is result and not result.converged
+        try:  # the figure comes first, since the reader of the output may go away
+            if plot is not None and not session.was_interrupted():
+                session.run(
+                    lambda: mcmc_qn.plot(outcome, plot), on_interrupt=lambda: _say(result, as_json, cut_short)
+                )
+        finally:
+            _say(result, as_json, cut_short)
         if not getattr(result, "passed", True):
             session.finish(session.CHECK_FAILED)
         session.finish(session.OUT_OF_TIME if cut_short else 0)
@@ -53,6 +52,14 @@ def command_for(name: str) -> Callable[..., None]:
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return command
+
+
+def _say(result: Result, as_json: bool, cut_short: bool) -> None:
+    session.say(result.to_json() if as_json else repr(dataclasses.replace(result, notes=())))
+    for note in result.notes:
+        session.warn(note)
+    if cut_short:
+        session.warn("The run stopped before it met its target, so the intervals are wider than asked for.")
 
 
 def _model_from(file: Path | None, example: str | None, encoding: str | None) -> Model:

@@ -104,10 +104,13 @@ class _Bar:
         self._progress.update(0, completed=fraction, description=left, refresh=True)
 
 
-def run(work: Callable[[], Output], *, dask: str | None = None) -> Output:
+def run(
+    work: Callable[[], Output], *, dask: str | None = None, on_interrupt: Callable[[], None] = lambda: None
+) -> Output:
     """Do the work in a thread, so that Ctrl-C is heard even inside a kernel, a solver or the compiler.
 
     After Ctrl-C this returns what the work hands over in time; `was_interrupted` then tells the caller.
+    Otherwise it calls `on_interrupt`, and the command ends.
     """
     outcome: futures.Future[Output] = futures.Future()
     with _messages(), contextlib.ExitStack() as stack:
@@ -125,6 +128,7 @@ def run(work: Callable[[], Output], *, dask: str | None = None) -> Output:
                 futures.wait([outcome], timeout=_GRACE_SECONDS)
             stack.close()
             if not outcome.done() or outcome.exception() is not None:
+                on_interrupt()
                 warn("Interrupted.")
                 leave_now(INTERRUPTED)
         stack.close()

@@ -1,5 +1,6 @@
 """The command `sweep`."""
 
+import functools
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -61,9 +62,12 @@ def sweep(
             return summary, rows.data_frame(settled, journal) if wanted else None
 
     summary, frame = session.run(work, dask=dask)
-    _say(summary, out / "results.csv", as_json)
-    if frame is not None and not session.was_interrupted():
-        session.run(lambda: _draw(frame, plot, measure, against, by))
+    report = functools.partial(_say, summary, out / "results.csv", as_json)
+    try:  # the figure comes first, since the reader of the output may go away
+        if frame is not None and not session.was_interrupted():
+            session.run(lambda: _draw(frame, plot, measure, against, by), on_interrupt=report)
+    finally:
+        report()
     counts = summary.counts()
     if counts["failed"]:
         session.finish(session.CHECK_FAILED if summary.disagreed else session.BAD_INPUT)

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_qn.core import limits
+from mcmc_qn.core import labels, limits
 from mcmc_qn.core.arrays import Floats
 from mcmc_qn.core.errors import InputError, ModelError, shown, suggestion
 
@@ -203,6 +203,6 @@ def per_name(
     """An array with one checked value for each class or station. A single number stands for all."""
     if not math.isnan(_real(values)):
         values = [values] * len(names)
-    listed = items(values, key, length=len(names), each=noun)
+    listed = items(labels.aligned(values, key, noun, names), key, length=len(names), each=noun)
     pairs = zip(names, listed, strict=True)
     return np.array([check(value, f"{key} of {noun} {name[:80]!r}", **bounds) for name, value in pairs])

@@ -18,9 +18,11 @@ class Model:
     def _freeze(self, **fields: object) -> None:
         """Set the validated fields, once. Arrays become read-only."""
         for name, value in fields.items():
-            if isinstance(value, np.ndarray):
-                value.setflags(write=False)
-            object.__setattr__(self, name, value)
+            object.__setattr__(self, name, read_only(value))
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A copy, or a model from a pickle, is as frozen as the original."""
+        self._freeze(**state)
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(
@@ -29,6 +31,16 @@ class Model:
 
     def __hash__(self) -> int:
         return hash(self.kind)
+
+
+def read_only(value: object) -> object:
+    """Lock every array in the value."""
+    if isinstance(value, np.ndarray):
+        value.setflags(write=False)
+    elif isinstance(value, tuple) or dataclasses.is_dataclass(value):
+        for part in value if isinstance(value, tuple) else vars(value).values():
+            read_only(part)
+    return value
 
 
 def require_model(model: object) -> None:

@@ -73,6 +73,12 @@ class Measure:
         object.__setattr__(self, "labels", labels)
         assert np.shape(self.value) == tuple(map(len, labels.values())), "every axis needs its labels"
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Measure) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self.kind, np.shape(self.value)))
+
     def to_dict(self) -> dict[str, Any]:
         ends = {"value": _to_json(self.value), "low": _to_json(self.low), "high": _to_json(self.high)}
         labels = {axis: _to_json(entries) for axis, entries in self.labels.items()}

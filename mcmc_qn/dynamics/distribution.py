@@ -1,5 +1,6 @@
 """The law of a service time, or of the time between arrivals."""
 
+import copy
 import functools
 import inspect
 from collections.abc import Callable, Mapping
@@ -11,6 +12,7 @@ import numpy as np
 from mcmc_qn.core import checks
 from mcmc_qn.core.arrays import Floats
 from mcmc_qn.core.errors import InputError, ModelError, shown, suggestion
+from mcmc_qn.core.model import read_only
 from mcmc_qn.dynamics import markov
 from mcmc_qn.dynamics.families import FORMS, Law
 from mcmc_qn.dynamics.markov import LARGEST, SMALLEST
@@ -51,6 +53,8 @@ class Distribution:
     family: str
     _parameters: dict[str, Any] = field(hash=False)
     law: Law = field(compare=False)
+    #: True for a model's own arrivals, which `dataclasses.replace` passes back beside a new rate.
+    _is_a_models: bool = field(default=False, compare=False)
 
     def __init__(self, distribution: str, **parameters: Any) -> None:
         family = _family(distribution)
@@ -64,7 +68,10 @@ class Distribution:
             raise ModelError(f"the scv comes to {law.scv:g}; it must be at most {_MOST_SCV:g}.")
         object.__setattr__(self, "family", family)
         object.__setattr__(self, "_parameters", {key: np.asarray(v).tolist() for key, v in checked.items()})
-        object.__setattr__(self, "law", law)
+        object.__setattr__(self, "law", read_only(law))
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({name: read_only(value) for name, value in state.items()})
 
     @property
     def mean(self) -> float:
@@ -84,6 +91,25 @@ def to_table(distribution: Distribution) -> dict[str, Any]:
     """The keys of a model file."""
     parameters = {key: np.asarray(value).tolist() for key, value in distribution._parameters.items()}
     return {"distribution": distribution.family, **parameters}
+
+
+def as_a_models(distribution: Distribution) -> Distribution:
+    marked = copy.copy(distribution)
+    object.__setattr__(marked, "_is_a_models", True)
+    return marked
+
+
+def with_mean(distribution: Distribution, mean: float) -> Distribution:
+    """The same form of law on another scale."""
+    factor, parameters = mean / distribution.mean, dict(distribution._parameters)
+    for key, value in parameters.items():
+        if key in ("mean", "means", "scale", "low", "high", "times"):
+            parameters[key] = mean if key == "mean" else np.multiply(value, factor)
+        elif key in ("rate", "rates", "matrix"):
+            parameters[key] = np.divide(value, factor)
+        elif key == "mu":
+            parameters[key] = value + np.log(factor)
+    return Distribution(distribution.family, **parameters)
 
 
 def distribution_from(given: object, what: str, *, mean: float | None = None) -> Distribution:

@@ -1,5 +1,6 @@
 """What every figure shares: its panels, styles that differ in greyscale, safe text, and saving."""
 
+import io
 import itertools
 import math
 import os
@@ -22,13 +23,24 @@ _DASHES = ("-", "--", ":", "-.")
 _MARKERS = ("o", "s", "^", "D", "v")
 
 
+class _ShownFigure(Figure):
+    """A notebook draws a plain figure only after pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        _render(self, image, format="png")
+        return image.getvalue()
+
+
 def panels(
     count: int, title: str, *, columns: int | None = None, height: float = 3.3
 ) -> tuple[Figure, list[Axes]]:
     """A figure that needs no display and touches none of pyplot's global state."""
     columns = columns or (2 if count == 4 else min(count, 3))
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(max(4.2 * columns, 6.4), height * rows + 0.5), dpi=110, layout="constrained")
+    figure = _ShownFigure(
+        figsize=(max(4.2 * columns, 6.4), height * rows + 0.5), dpi=110, layout="constrained"
+    )
     figure.suptitle(literal(title, longest=120))
     axes = [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
     for panel in axes:
@@ -67,6 +79,11 @@ def require_destination(path: str | os.PathLike[str]) -> None:
 
 def save(figure: Figure, path: str | os.PathLike[str]) -> None:
     require_destination(path)
-    with replacing(path) as scratch, warnings.catch_warnings():
+    with replacing(path) as scratch:
+        _render(figure, scratch)
+
+
+def _render(figure: Figure, destination: Any, **options: Any) -> None:
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing")  # one warning for each letter of a name
-        figure.savefig(scratch)
+        figure.savefig(destination, **options)

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import mcmc_qn
-from tests.harness import AT_ONCE, FALSE_ALARM
+from tests.harness import AT_ONCE, CASES, FALSE_ALARM
 
 pytestmark = [
     pytest.mark.slow,
@@ -96,16 +96,27 @@ def test_runs_where_no_cache_can_be_written(tmp_path):
     )
 
 
-def test_a_change_to_a_callee_in_another_file_is_noticed(tmp_path):
-    kernel = "from mcmc_qn.runtime.jit import kernel\n{imports}\n@kernel\ndef {name}():\n    return {value}\n"
-    (tmp_path / "caller.py").write_text(
-        kernel.format(imports="from callee import inner", name="outer", value="inner()")
+def test_a_cold_cache_on_a_full_disk_costs_only_the_compilation(tmp_path):
+    import resource
+
+    outcome = subprocess.run(
+        [*COMMAND, "solve", str(CASES / "net-16x3-balanced.toml")],
+        **PIPES,
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"},
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096)),
+        cwd=ROOT,
+        check=False,
     )
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)}
-    for value in ("1", "22"):
-        (tmp_path / "callee.py").write_text(kernel.format(imports="", name="inner", value=value))
-        command = [sys.executable, "-c", "import caller; print(caller.outer())"]
-        assert subprocess.check_output(command, env=environment, cwd=tmp_path, text=True).strip() == value
+    assert (outcome.returncode, outcome.stderr.count("\n")) == (0, 1) and "Compiling" in outcome.stderr
+
+
+def test_the_figure_is_written_even_if_nobody_reads_the_table(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [*COMMAND, "solve", "--example", "office", "--plot", tmp_path / "a.png"]
+    assert subprocess.run(command, **PIPES | {"stdout": writer}, cwd=ROOT, check=False).returncode == 141
+    os.close(writer)
+    assert (tmp_path / "a.png").exists()
 
 
 def test_help_loads_no_numerical_library():

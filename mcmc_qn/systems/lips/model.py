@@ -11,7 +11,7 @@ from mcmc_qn.core.arrays import Floats
 from mcmc_qn.core.errors import ModelError, RefusedError, shown
 from mcmc_qn.core.model import Model
 from mcmc_qn.dynamics import markov
-from mcmc_qn.dynamics.distribution import Distribution, distribution_from, phase_count
+from mcmc_qn.dynamics.distribution import Distribution, as_a_models, distribution_from, phase_count, with_mean
 
 MOST_POSITIONS = 1000
 
@@ -53,7 +53,7 @@ class Lips(Model):
             most, table = _shares(shares, most)
         self._freeze(
             service=distribution_from(service, "service"),
-            arrivals=_arrivals(arrival_rate, arrivals),
+            arrivals=as_a_models(_arrivals(arrival_rate, arrivals)),
             limit=most,
             shares=table,
         )
@@ -84,6 +84,12 @@ def _arrivals(arrival_rate: object, arrivals: object) -> Distribution:
     if arrivals is None:
         return Distribution("exponential", rate=rate)
     gaps = distribution_from(arrivals, "arrivals", mean=1 / rate)
+    if gaps._is_a_models and gaps.mean != 1 / rate:
+        return (
+            Distribution("exponential", rate=rate)
+            if gaps.family == "exponential"
+            else with_mean(gaps, 1 / rate)
+        )
     if abs(gaps.mean * rate - 1) > checks.ROUNDING_PER_TERM:
         raise ModelError(
             f"arrival_rate is {rate:g}, but arrivals has the mean {gaps.mean:g}, which is a rate of "

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmc_qn.core import checks, limits
+from mcmc_qn.core import checks, labels, limits
 from mcmc_qn.core.arrays import Bools, Floats, Ints
 from mcmc_qn.core.errors import ModelError, shown
 from mcmc_qn.core.model import Model
@@ -48,6 +48,16 @@ class ClosedNetwork(Model):
         names: Any = None,
         station_names: Any = None,
     ) -> None:
+        names = None if names is None else checks.items(names, "class names")
+        station_names = None if station_names is None else checks.items(station_names, "station names")
+        # Without names, the labels of another argument say which entry is which.
+        class_labels = names or labels.text_labels(users) or labels.text_labels(think_time)
+        station_labels = station_names or labels.text_labels(servers)
+        demand = labels.oriented(demand, "demand", ("station", station_labels), ("class", class_labels))
+        demand = labels.aligned_table(
+            demand, "demand", ("station", station_labels or ()), ("class", class_labels or ())
+        )
+        think_time = labels.aligned(think_time, "think_time", "class", class_labels or ())
         rows = checks.items(demand, "demand")
         columns = {"users": users, "think_time": think_time, "the first station's demand": rows[0]}
         lengths = [len(checks.items(column, key)) for key, column in columns.items() if np.iterable(column)]
@@ -62,7 +72,9 @@ class ClosedNetwork(Model):
         if isinstance(servers, str):
             servers = [servers] * len(rows)
         curves = [None] * len(rows) if rates is None else rates
-        curves = checks.items(curves, "rates", length=len(rows), each="station")
+        curves = checks.items(
+            labels.aligned(curves, "rates", "station", stations), "rates", length=len(rows), each="station"
+        )
         self._freeze(
             names=names,
             station_names=stations,
@@ -118,7 +130,7 @@ def _time(value: object, what: str) -> float:
 def _demands(row: object, station: str, names: tuple[str, ...]) -> Floats:
     what = f"demand at station {shown(station)}"
     if np.iterable(row):
-        row = checks.items(row, what, length=len(names), each="class")
+        row = checks.items(labels.aligned(row, what, "class", names), what, length=len(names), each="class")
         # A table can hold millions of demands, so a row of plain, valid floats is checked all at once.
         if set(map(type, row)) == {float} and _are_times(plain := np.array(row)):
             return np.asarray(np.abs(plain), float)
@@ -140,6 +152,4 @@ def _rates(curve: object, station: str) -> Floats | None:
         return None
     what = f"rates of station {shown(station)}"
     checks.vector(curve, what, above=0)
-    speeds = checks.vector(curve, what, least=_SLOWEST, most=_FASTEST)
-    speeds.setflags(write=False)
-    return speeds
+    return checks.vector(curve, what, least=_SLOWEST, most=_FASTEST)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmc_qn.core import checks, limits
+from mcmc_qn.core import checks, labels, limits
 from mcmc_qn.core.arrays import Floats
 from mcmc_qn.core.errors import InputError, ModelError, shown
 from mcmc_qn.core.model import Model
@@ -53,7 +53,11 @@ class Rwq(Model):
         *,
         io_names: Any = None,
     ) -> None:
-        rates = routing.node_rates(io_rates, "io_rates")
+        nodes = routing.node_rates(io_rates, "io_rates").size
+        names = [f"io{i + 1}" for i in range(nodes)] if io_names is None else io_names
+        names = checks.names_for(names, nodes, "I/O node")
+        rates = routing.node_rates(labels.aligned(io_rates, "io_rates", "I/O node", names), "io_rates")
+        routing_holding = labels.aligned(routing_holding, "routing_holding", "I/O node", names)
         self._freeze(
             jobs=checks.count(jobs, "jobs", least=1, most=limits.MOST_USERS),
             cpu_rate=routing.rate(cpu_rate, "cpu_rate"),
@@ -69,11 +73,7 @@ class Rwq(Model):
                 length=rates.size,
                 each="I/O node (a holder cannot finish)",
             ),
-            io_names=checks.names_for(
-                [f"io{i + 1}" for i in range(rates.size)] if io_names is None else io_names,
-                rates.size,
-                "I/O node",
-            ),
+            io_names=names,
         )
         if _CPU in self.io_names:
             raise ModelError(f"io_names holds {_CPU!r}, which names the CPU; each node needs its own name.")

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmc_qn.core import checks, limits
+from mcmc_qn.core import checks, labels, limits
 from mcmc_qn.core.arrays import Floats, Ints
 from mcmc_qn.core.errors import ModelError, shown
 from mcmc_qn.core.model import Model
@@ -53,6 +53,10 @@ class TwoLayer(Model):
         limits.require_at_most(len(matrices) * rates.size, _MOST_PAIRS, "stations times nodes", "The model")
         stations = checks.names_for(station_names, len(matrices), "station")
         nodes = checks.names_for(node_names, rates.size, "node")
+        if hasattr(node_rates, "iloc"):
+            rates = checked_rates(labels.aligned(node_rates, "node_rates", "node", nodes), "node_rates")
+        by_station = ("station", stations)
+        station_routing = labels.aligned_table(station_routing, "station_routing", by_station, by_station)
         places = [f"station {shown(name)}" for name in stations]
         if isinstance(servers, str):
             servers = [servers] * len(stations)

@@ -110,25 +110,51 @@ def law_of_level(log_levels: Floats) -> Floats:
 
 
 def log_level(alphas: Floats, users: Ints, level: int) -> float:
-    """log G^h for one h at any size, by Cauchy's integral on the circle through the saddle point."""
+    """log G^h for one h at any size."""
+    return float(_log_levels_from(alphas, users, level, 0)[0])
+
+
+def _log_levels_from(alphas: Floats, users: Ints, level: int, direction: int) -> Floats:
+    """log G^h at this level, and onward in the direction for as long as the same circle keeps its digits.
+
+    It is Cauchy's integral on the circle through the level's saddle point.
+    """
     total = int(users.sum())
     if level in (0, total):
-        return (math.fsum(users * np.log(alphas)) if level else 0.0) - _log_factorials(users)
+        return np.array([(math.fsum(users * np.log(alphas)) if level else 0.0) - _log_factorials(users)])
 
     def chances(log_radius: float) -> Floats:
         return np.exp(-np.logaddexp(0, -log_radius - np.log(alphas)))
 
     log_radius = _boundary(lambda s: (users * chances(s)).sum() < level, -300.0, 300.0, 60)
     chance = chances(log_radius)
-    # The trapezoid rule adds the coefficients at h +- points, which lie 20 deviations out or more.
-    points = 61 + 2 * int(10 * math.sqrt((users * chance * (1 - chance)).sum()))
-    mass = 1.0
+    deviation = math.sqrt((users * chance * (1 - chance)).sum())
+    levels = level + direction * np.arange(1 + int(2 * deviation) * abs(direction))
+    levels = levels[(levels >= 0) & (levels <= total)]
+    # The trapezoid rule adds the coefficients at h +- points, which lie 18 deviations out or more.
+    points = 61 + 2 * int(10 * deviation)
+    mass = np.ones(levels.size)
     for angle in 2 * math.pi * np.arange(1, points // 2 + 1) / points:
         versine = 2 * math.sin(angle / 2) ** 2
         size = math.exp((users * np.log1p(-2 * chance * (1 - chance) * versine)).sum() / 2)
         if size < 1e-20:  # and it only falls from here
             break
         phase = (users * np.arctan2(chance * math.sin(angle), 1 - chance * versine)).sum()
-        mass += 2 * size * math.cos(phase - level * angle)
+        mass += 2 * size * np.cos(phase - levels * angle)
     log_polynomial = math.fsum(users * np.logaddexp(0, log_radius + np.log(alphas)))
-    return math.log(mass / points) + log_polynomial - level * log_radius - _log_factorials(users)
+    logs: Floats = np.log(mass / points) + log_polynomial - levels * log_radius - _log_factorials(users)
+    return logs
+
+
+def tail(alphas: Floats, users: Ints, solution: Solution, length: int) -> float:
+    """P(h >= length) at any size. It adds up the side away from the mean, whose terms fall ever faster."""
+    upward = length > solution.queue_length.sum()
+    level, direction, chance = length if upward else length - 1, 1 if upward else -1, 0.0
+    while 0 <= level <= users.sum():
+        logs = _log_levels_from(alphas, users, level, direction)
+        factorials = [math.lgamma(level + direction * step + 1) for step in range(logs.size)]
+        terms = np.exp(logs + factorials - solution.log_g)
+        chance, level = chance + terms.sum(), level + direction * logs.size
+        if terms[-1] <= 1e-18 * chance:
+            break
+    return min(chance, 1.0) if upward else max(1 - chance, 0.0)

@@ -20,13 +20,14 @@ def size(users: Ints, speeds: Sequence[int]) -> tuple[float, float]:
     points = math.prod(min(n + 1.0, 1e300) for n in users.tolist())
     depth = math.ceil(math.log2(len(speeds)))
     passes = depth * sum(speeds) + speeds[-1] + 3 * len(speeds)
-    return points * len(users) * passes, 16 * points * (depth + 4)
+    return points * len(users) * passes, 16 * points * (depth + 4) + 40.0 * len(speeds) * int(users.sum())
 
 
 def solve(
     users: Ints, delay: Floats, demand: Floats, speeds: Sequence[Floats]
-) -> tuple[float, Floats, Floats, Floats]:
-    """log G, throughput by class, and by station and class the queue length and the chance of being served.
+) -> tuple[float, Floats, Floats, Floats, Floats]:
+    """log G; throughput by class; by station and class the queue length and the chance of being served; and
+    by station the law of its jobs.
 
     Every class has users. A station's last speed holds for any more jobs.
     """
@@ -44,13 +45,29 @@ def solve(
                 larger = _add_station(larger, users, strides, demand[k], speeds[k])
             yield from without_each(larger, left_out)
 
-    sums = np.empty((len(demand), 2, len(users), 2))
+    sums, masses = np.empty((len(demand), 2, len(users), 2)), []
     for k, others in enumerate(without_each(_alone(users, strides, delay, np.empty(0)), range(len(demand)))):
-        sums[k] = _marginal_sums(_alone(users, strides, demand[k], speeds[k]), others, users)
+        sums[k], by_jobs = _marginal_sums(_alone(users, strides, demand[k], speeds[k]), others, users)
+        masses.append(by_jobs)
     whole = _add_station(others, users, strides, demand[-1], speeds[-1])
     g, fewer = whole[-1], whole[-1 - strides[:-1]]
     log_g = math.log(g[0]) + g[1] * math.log(_BASE)
-    return log_g, _quotient(fewer, g), _quotient(sums[:, 0], g), _quotient(sums[:, 1], g)
+    flows, jobs, served, laws = (
+        _quotient(top, g) for top in (fewer, sums[:, 0], sums[:, 1], np.array(masses))
+    )
+    return log_g, flows, jobs, served, laws
+
+
+def law_at_delay(users: Ints, own: Floats, delay: Floats, demand: Floats, speeds: Sequence[Floats]) -> Floats:
+    """The law of the jobs at one more station, with the demands `own`, where nobody waits."""
+    strides = np.cumprod(np.append(1, users + 1))
+    others = _alone(users, strides, delay, np.empty(0))
+    for row, curve in zip(demand, speeds, strict=True):
+        others = _add_station(others, users, strides, row, curve)
+    masses = _marginal_sums(_alone(users, strides, own, np.empty(0)), others, users)[1]
+    law = _quotient(masses, np.array([1.0, masses[:, 1].max()]))
+    law /= law.sum()
+    return law
 
 
 def _quotient(top: Floats, bottom: Floats) -> Floats:
@@ -143,8 +160,12 @@ def _add_station(table: Floats, users: Ints, strides: Ints, demand: Floats, spee
 
 
 @compiled
-def _marginal_sums(station: Floats, others: Floats, users: Ints) -> Floats:
-    """G times the means of x_r and of x_r / |x|, where x is the jobs at the station."""
+def _marginal_sums(station: Floats, others: Floats, users: Ints) -> tuple[Floats, Floats]:
+    """G times the means of x_r and of x_r / |x|, and times the law of |x|, for the jobs x at the station."""
+    masses = np.zeros((users.sum() + 1, 2))
+    for jobs in range(len(masses)):
+        masses[jobs, 1] = -np.inf
+    masses[0, 0], masses[0, 1] = others[-1, 0], others[-1, 1]
     sums = np.zeros((2, len(users), 2))
     for r in range(len(users)):
         sums[0, r, 1] = sums[1, r, 1] = -np.inf
@@ -158,6 +179,7 @@ def _marginal_sums(station: Floats, others: Floats, users: Ints) -> Floats:
         jobs = 0
         for count in present:
             jobs += int(count)
+        masses[jobs, 0], masses[jobs, 1] = _plus(masses[jobs, 0], masses[jobs, 1], m, e)
         share, share_e = _tidy(m / jobs, e)
         for r in range(len(users)):
             if present[r]:
@@ -165,4 +187,4 @@ def _marginal_sums(station: Floats, others: Floats, users: Ints) -> Floats:
                 sums[1, r, 0], sums[1, r, 1] = _plus(
                     sums[1, r, 0], sums[1, r, 1], share * present[r], share_e
                 )
-    return sums
+    return sums, masses

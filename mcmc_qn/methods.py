@@ -26,6 +26,8 @@ class System(NamedTuple):
     estimate: Mapping[str, str]
     #: (model, run, **options) -> Source
     sample: Mapping[str, str] = {}
+    #: With no method named, these options put another before the default.
+    preferred: Mapping[str, str] = {}
 
 
 SYSTEMS = {
@@ -43,6 +45,7 @@ SYSTEMS = {
             "pair": "client_server.pair.chain:source",
             "rejection": "network.rejection.sampler:client_server_source",
         },
+        preferred={"bound": "rejection"},
     ),
     "closed-network": System(
         "network",
@@ -119,7 +122,9 @@ def bind(command: str, model: Model, method: str | None, **options: Any) -> tupl
     """
     given = {option: value for option, value in options.items() if value is not None}
     refusals = []
-    for candidate in methods_for(command, model) if method is None else [method]:
+    candidates = list(methods_for(command, model))
+    preferred = [name for option, name in SYSTEMS[model.kind].preferred.items() if option in given]
+    for candidate in [*preferred, *candidates] if method is None else [method]:
         name, function = find(command, model, candidate)
         unfit = [option for option in given if option not in options_of(function)]
         if not unfit:

@@ -55,7 +55,7 @@ def draws_a_second() -> str:
 def _bare_kernel(sampler: cftp.Sampler, threads: int) -> None:
     with ThreadPoolExecutor(threads) as pool:
         for _ in range(threads):
-            pool.submit(sampler.draw, 120 * sampler.block_size // threads, Run(1).stream())
+            pool.submit(sampler.draw, 120 * sampler.block_size_for() // threads, Run(1).stream())
 
 
 def two_cores() -> str:

@@ -4,9 +4,9 @@ import math
 
 from mcmc_qn.core import checks, options
 from mcmc_qn.core.arrays import Ints
-from mcmc_qn.core.errors import InputError, RefusedError
+from mcmc_qn.core.errors import InputError
 from mcmc_qn.core.model import Model
-from mcmc_qn.core.result import Kind, Measure, Result
+from mcmc_qn.core.result import Kind, Measure, Result, unknown
 from mcmc_qn.core.tails import quantile_levels
 from mcmc_qn.runtime.parallel import Run, seed_from
 from mcmc_qn.stats.order_statistics import quantile_intervals
@@ -39,8 +39,6 @@ def coalescence(
     probabilities, target = quantile_levels(quantiles), Target(confidence=confidence)
     run = Run(seed_from(rng), workers, max_time)
     times = couplings.meeting_times(coupled, run, runs, in_order=scan_name == "sweep")
-    if not times.size:
-        raise RefusedError("The time ran out before the first paths had met. Allow more time.")
     # Order statistics need a number of runs fixed beforehand.
     kind: Kind = "guaranteed" if times.size == runs else "asymptotic"
     return Result(
@@ -62,6 +60,8 @@ def coalescence(
 def _mean(times: Ints, risk: float) -> Measure:
     from scipy.special import stdtrit
 
+    if not times.size:  # the time ran out before the first paths had met
+        return unknown("asymptotic")
     half_width = math.inf
     if times.size > 1:
         half_width = -stdtrit(times.size - 1, risk / 2) * times.std(ddof=1) / math.sqrt(times.size)

@@ -15,7 +15,8 @@ from mcmc_qn.core import options
 from mcmc_qn.core.errors import InputError, RefusedError
 from mcmc_qn.core.model import Model
 from mcmc_qn.core.result import Result
-from mcmc_qn.runtime.parallel import Run, one_blas_thread, seed_from
+from mcmc_qn.runtime.blas import one_blas_thread
+from mcmc_qn.runtime.parallel import Run, seed_from
 from mcmc_qn.stats.target import Target
 
 
@@ -37,6 +38,7 @@ def estimate(
     quantiles: options.Quantiles = None,
     found: options.Found = None,
     max_waits: options.MaxWaits = None,
+    lengths: options.Lengths = None,
 ) -> Result:
     """Monte Carlo measures with intervals. The run stops by itself when `measure` meets `rel_error`.
 
@@ -64,6 +66,7 @@ def solve(
     found: options.Found = None,
     max_waits: options.MaxWaits = None,
     tolerance: options.Tolerance = None,
+    lengths: options.Lengths = None,
 ) -> Result:
     """The ground truth, or with `method="approx"` the approximation from the model's paper."""
     name, run_method = methods.bind("solve", model, method, **options.for_the_method(locals()))
@@ -93,6 +96,7 @@ def check(
     quantiles: options.Quantiles = None,
     found: options.Found = None,
     max_waits: options.MaxWaits = None,
+    lengths: options.Lengths = None,
 ) -> Check:
     """Estimate and solve the same model, and compare every measure that both give.
 

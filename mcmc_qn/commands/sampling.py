@@ -17,6 +17,7 @@ from mcmc_qn.core.source import Batch, Source
 from mcmc_qn.files import netcdf
 from mcmc_qn.files.output import require_writable
 from mcmc_qn.runtime import memory
+from mcmc_qn.runtime.blas import one_blas_thread
 from mcmc_qn.runtime.parallel import Run, seed_from
 
 _DRAW_STAGE, _START_STAGE = 0, 100
@@ -54,7 +55,8 @@ def sample(
     if out is not None:
         require_writable(out)
     run = Run(seed_from(rng), workers)
-    source: Source = make_source(run)
+    with one_blas_thread():
+        source: Source = make_source(run)
     shape = tuple(map(len, source.labels.values()))
     _require_room(chains, draws, math.prod(shape))
 

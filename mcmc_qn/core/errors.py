@@ -30,6 +30,15 @@ class BrokenBoundError(RefusedError):
         )
 
 
+class OutOfTimeError(RefusedError):
+    """The time ran out before the first counted draw. An estimator turns this into a result with no
+    bounds."""
+
+
+class AbandonedError(Exception):
+    """A task that cannot be made short raises this after Ctrl-C, so that the run need not wait for it."""
+
+
 class _Brief(reprlib.Repr):
     def repr_int(self, x: int, level: int) -> str:
         return "a number of more than 75 digits" if x.bit_length() > 256 else repr(x)

@@ -45,12 +45,13 @@ Scan = Annotated[
 ]
 Bound = Annotated[
     Literal["guaranteed", "asymptotic"] | None,
-    Option("For rejection: guaranteed (default) or asymptotic.", "KIND"),
+    Option("guaranteed (default), or asymptotic for narrower intervals.", "KIND"),
 ]
 Times = Annotated[Sequence[float] | None, Option("The points of the sojourn tail.", "1,5,20")]
 Quantiles = Annotated[Sequence[float] | None, Option("The probabilities of the quantiles.", "0.5,0.9")]
 Found = Annotated[Sequence[int] | None, Option("For map-ps: numbers of jobs found on arrival.", "0,1,5")]
 MaxWaits = Annotated[int | None, Option("For rwq: the most waits for the lock to list. By default 5.", "K")]
+Lengths = Annotated[Sequence[int] | None, Option("The queue lengths for queue_tail.", "5,20")]
 Tolerance = Annotated[float | None, Option("The widest enclosure of a truncated series.")]
 
 SampleMethod = Annotated[

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,9 +96,28 @@ class Measure:
         )
 
 
+class Interval(NamedTuple):
+    """A value with its two ends, while it is being worked on."""
+
+    value: Any
+    low: Any
+    high: Any
+
+    def measure(self, kind: Kind, labels: Labels | None = None) -> Measure:
+        return Measure(self.value, self.low, self.high, kind, labels or {})
+
+
 def exact(value: ArrayLike, labels: Labels | None = None) -> Measure:
     """A deterministic value with no truncation error."""
     return Measure(value, value, value, "exact", labels or {})
+
+
+def unknown(
+    kind: Kind, labels: Labels | None = None, *, least: float = 0.0, most: float = math.inf
+) -> Measure:
+    """What can be said with no draws at all."""
+    blank = np.zeros([len(entries) for entries in (labels or {}).values()])
+    return Measure(blank + math.nan, blank + least, blank + most, kind, labels or {})
 
 
 def approximation(value: ArrayLike, labels: Labels | None = None) -> Measure:

@@ -1,4 +1,4 @@
-"""The options `times`, `quantiles` and `found`: where tails and quantiles are wanted."""
+"""The options `times`, `quantiles`, `found` and `lengths`: where tails and quantiles are wanted."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,8 +40,15 @@ def found_counts(found: ArrayLike | None) -> Ints:
     """The numbers of jobs found on arrival for which a tail is wanted, without repeats."""
     if found is None:
         return np.array([0, 1, 2, 5, 10])
-    counts = [
-        checks.count(jobs, "An entry of found", most=10**6, error=InputError)
-        for jobs in _points(found, "found").tolist()
-    ]
+    return _counts(found, "found", 10**6)
+
+
+def queue_lengths(lengths: ArrayLike | None) -> Ints:
+    """The lengths for `queue_tail`, without repeats. By default there are none."""
+    return np.zeros(0, np.int64) if lengths is None else _counts(lengths, "lengths", 2**53)
+
+
+def _counts(values: ArrayLike, what: str, most: int) -> Ints:
+    listed = _points(values, what).tolist()
+    counts = [checks.count(jobs, f"An entry of {what}", most=most, error=InputError) for jobs in listed]
     return np.array(list(dict.fromkeys(counts)))

@@ -5,48 +5,48 @@ An event is one job. The unit of time inside is the mean service time.
 
 import functools
 import math
+import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mcmc_qn.core.arrays import Bools, Floats, Ints, Stream
 from mcmc_qn.core.errors import RefusedError
-from mcmc_qn.dynamics.server import Server
+from mcmc_qn.dynamics.queue_block import CONTROLS, POSITION, SUMS, Counts, Plan, block_kernel
 from mcmc_qn.dynamics.times import Times
-from mcmc_qn.runtime.jit import kernel
 from mcmc_qn.stats.simulation.batches import Totals
 from mcmc_qn.stats.simulation.driver import Estimand
-from mcmc_qn.stats.simulation.quantiles import Histogram, Quantiles, bin_of
-from mcmc_qn.stats.simulation.ratios import Chance, Ratio, Variance
+from mcmc_qn.stats.simulation.quantiles import Histogram, Quantiles
+from mcmc_qn.stats.simulation.ratios import Chance, Controlled, Variance
 
 MOST_TAIL_POINTS = 20_000
 _MOST_JOBS_LISTED = 2_000
-#: Jobs in a stretch. Its arrays fit the second-level cache, and its clock keeps eleven digits.
-_STRETCH = 8192
 #: A sojourn that equals a time but for rounding, as under fixed service times, does not exceed it.
 _TIE = 1 + 1e-9
 #: A block, in the cost of exponential variates: some 15 ms.
 _BLOCK_WORK = 4e6
 
+_block_kernel = functools.cache(block_kernel)
 
-@dataclass
-class _State:
-    server: Server
-    arrival_phase: int
-    service_phase: int
-    jobs: int = 0
-    #: Departures that the server has worked out, but that come after the last arrival.
-    pending: Floats = field(default_factory=lambda: np.zeros(0))
+
+class _State(NamedTuple):
+    position: Any
+    jobs: Floats
+    pending: Floats
 
 
 @dataclass(frozen=True)
 class OpenQueue:
     gaps: Times
     sizes: Times
-    new_server: Callable[[], Server]
+    #: The mean gap, its mean square, and the mean square of a size. A square is NaN where it is of no use as
+    #: a control: if it has too heavy a tail, or if the gaps are not independent.
+    moments: tuple[float, float, float]
+    #: The server's kernel, as "module:function" so that it pickles by name; and its table.
+    server: str
+    rule: Floats
     #: About how many exponential variates the server's work on one job costs.
     server_cost: float
     histogram: Histogram
@@ -73,25 +73,29 @@ class OpenQueue:
         return min(math.ceil(math.log(1e4) / math.log1p(1 / self.typical_jobs)) + 1, _MOST_JOBS_LISTED)
 
     @functools.cached_property
-    def _deadlines(self) -> Floats:
+    def _plan(self) -> Plan:
         with np.errstate(over="ignore"):
-            return np.where(self.always_late, -np.inf, self.times / self.histogram.unit * _TIE)
-
-    @functools.cached_property
-    def _rows(self) -> Ints:
-        """For each number of jobs found, its place in `found`."""
-        rows = np.full(self.found.max(initial=0) + 2, self.found.size)
+            deadlines = np.where(self.always_late, -np.inf, self.times / self.histogram.unit * _TIE)
+        rows = np.full(self.found.max() + 2 if self.found.size else 0, self.found.size)
         rows[self.found] = np.arange(self.found.size)
-        return rows
+        return Plan(self.gaps, self.sizes, self.rule, deadlines, self.histogram.precision, rows, self.moments)
 
-    def measures(self, levels: Floats) -> dict[str, Estimand]:
+    def measures(
+        self, levels: Floats, unseen: Callable[[int, float], float] | None = None
+    ) -> dict[str, Estimand]:
+        """`unseen(order, jobs)` is as in `Ratio`, for a measure that grows with that power of a sojourn."""
+        of_means, of_squares = (
+            None if unseen is None else functools.partial(unseen, order) for order in (1, 2)
+        )
         unit, by_time = self.histogram.unit, {"time": self.times.tolist()}
         measures: dict[str, Estimand] = {
-            "mean_jobs": Ratio("job_time", "time"),
-            "mean_sojourn": Ratio("sojourn", "jobs", scale=unit),
+            "mean_jobs": Controlled("job_time", "time", controls="controls", unseen=of_means),
+            "mean_sojourn": Controlled("sojourn", "jobs", controls="controls", scale=unit, unseen=of_means),
             "sojourn_tail": Chance("late", "jobs", by_time, certain=self.always_late),
             "sojourn_quantiles": Quantiles("sojourn_counts", self.histogram, levels),
-            "sojourn_variance": Variance("sojourn", "jobs", squares="sojourn_squares", scale=unit**2),
+            "sojourn_variance": Variance(
+                "sojourn", "jobs", squares="sojourn_squares", scale=unit**2, unseen=of_squares
+            ),
             "jobs_pmf": Chance("time_with", "time", {"jobs": range(self.jobs_listed)}),
         }
         if self.found.size:
@@ -102,84 +106,40 @@ class OpenQueue:
         return measures
 
     def start(self, replication: int, stream: Stream) -> _State:
-        return _State(self.new_server(), self.gaps.first_phase(stream), self.sizes.first_phase(stream))
+        position = np.zeros(1, POSITION)
+        position["arrival_phase"], position["service_phase"] = (
+            self.gaps.first_phase(stream),
+            self.sizes.first_phase(stream),
+        )
+        return _State(position, np.zeros((3, 1)), np.zeros(0))
 
     def advance(self, state: _State, events: int, stream: Stream) -> tuple[_State, Totals]:
-        deadlines, counts = self._deadlines, self.histogram.empty()
-        time_with, late = np.zeros(self.jobs_listed + 1), np.zeros(deadlines.size)
-        by_found = np.zeros((self.found.size + 1, deadlines.size + 1))
-        jobs, job_time, sums = 0, 0.0, np.zeros(2)
-        buffers = np.empty((2, min(events, _STRETCH)))
-        for done in range(0, events, _STRETCH):
-            gaps, sizes = buffers[:, : events - done]
-            state.arrival_phase = self.gaps.fill(gaps, state.arrival_phase, stream)
-            state.service_phase = self.sizes.fill(sizes, state.service_phase, stream)
-            stretch = state.server.serve(gaps, sizes, stream)
-
-            departures = np.concatenate([state.pending, stretch.departures, [np.inf]])
-            state.jobs, past, area = _count_jobs(stretch.arrivals, departures, state.jobs, time_with)
-            state.pending = departures[past:-1] - stretch.arrivals[-1]
-            time_with[0] += stretch.idle
-            job_time += area
-            jobs += stretch.sojourns.size
-            _count_sojourns(stretch.sojourns, deadlines, self.histogram.precision, sums, late, counts)
-            if stretch.found is not None:
-                _count_by_found(stretch.sojourns, stretch.found, self._rows, deadlines, by_found)
-        return state, {
-            "time": time_with.sum(),
-            "time_with": time_with[:-1],
-            "job_time": job_time,
-            "jobs": jobs,
-            "sojourn": sums[0],
-            "sojourn_squares": sums[1],
-            "late": late,
-            "sojourn_counts": counts,
+        position, size = state.position.copy(), self.times.size
+        room = int(position["present"][0]) + events + 2  # most of it is never touched
+        jobs, departures = np.empty((3, room)), np.empty(room)
+        jobs[:, : state.jobs.shape[1]], departures[: state.pending.size] = state.jobs, state.pending
+        by_found, controls = np.zeros((self.found.size + 1, size + 1)), np.zeros(CONTROLS)
+        counts = Counts(
+            np.zeros(1, SUMS),
+            np.zeros(self.jobs_listed + 1),
+            np.zeros(size),
+            self.histogram.empty(),
+            by_found,
+            controls,
+        )
+        _block_kernel(pkgutil.resolve_name(self.server))(
+            self._plan, position, jobs, departures, events, stream, counts
+        )
+        state = _State(
+            position, jobs[:, : position["served"][0] + 1].copy(), departures[: position["pending"][0]].copy()
+        )
+        controls[np.isnan(controls[[1, 1, 2, 4, 4, 4]])] = 0
+        return state, {name: counts.sums[name][0] for name in SUMS.names or ()} | {
+            "time": counts.time_with.sum(),
+            "time_with": counts.time_with[:-1],
+            "late": counts.late,
+            "sojourn_counts": counts.histogram,
             "jobs_by_found": by_found[:-1, -1:],
             "late_by_found": by_found[:-1, :-1],
+            "controls": controls,
         }
-
-
-@kernel
-def _count_jobs(arrivals: Floats, departures: Floats, jobs: int, time_with: Floats) -> tuple[int, int, float]:
-    """Merge the two, up to the last arrival. Gives the jobs then, the departures used, and the job-time."""
-    arrived = departed = 0
-    now = area = 0.0
-    while arrived < arrivals.size:
-        arrival, departure = arrivals[np.uint64(arrived)], departures[np.uint64(departed)]
-        event = min(arrival, departure)
-        time_with[min(np.uint64(jobs), np.uint64(time_with.size - 1))] += event - now
-        area += jobs * (event - now)
-        now = event
-        comes = int(arrival <= departure)  # arithmetic, where a branch would be a coin toss
-        arrived += comes
-        departed += 1 - comes
-        jobs += 2 * comes - 1
-    return jobs, departed, area
-
-
-@kernel
-def _count_sojourns(
-    sojourns: Floats, deadlines: Floats, precision: int, sums: Floats, late: Floats, counts: NDArray[Any]
-) -> None:
-    total = squares = 0.0
-    for i in range(sojourns.size):
-        total += sojourns[i]
-        squares += sojourns[i] * sojourns[i]
-        counts[np.uint64(bin_of(sojourns[i], precision))] += 1
-    sums[0] += total
-    sums[1] += squares
-    for j in range(deadlines.size):
-        deadline, over = deadlines[j], 0
-        for i in range(sojourns.size):
-            over += sojourns[i] > deadline
-        late[j] += over
-
-
-@kernel
-def _count_by_found(sojourns: Floats, found: Ints, rows: Ints, deadlines: Floats, by_found: Floats) -> None:
-    """The last column counts all jobs, and the last row takes the numbers found that nobody asked for."""
-    for i in range(sojourns.size):
-        row = rows[min(found[i], rows.size - 1)]
-        by_found[row, deadlines.size] += 1
-        for j in range(deadlines.size):
-            by_found[row, j] += sojourns[i] > deadlines[j]

@@ -1,27 +1,26 @@
 """The contract of a server, which works through a stretch of arrivals, job by job.
 
-A server takes the gaps before some arrivals and those jobs' sizes. It admits each job in turn, once the job
-has arrived and a position is free, so the waiting line needs no storage. It returns a `Stretch`, and leaves
-the arrival times in the array that held the gaps.
+A server is a kernel `serve(rule, jobs, served, now, stretch, stream) -> (served, now, left, idle)`. It admits
+each job in turn, once the job has arrived and a position is free, so the waiting line needs no storage.
+
+`rule` is a table of its own parameters. `jobs` has three rows of its own, and at least two columns more than
+the jobs that can be in service. `served` of them are in service, and `now` is its clock. It turns the gaps
+into arrival times, and writes the first `left` entries of the stretch's other arrays.
 
 Times count from the last arrival of the stretch before. Idle periods are cut out of the clock and only
 summed, so that a light load costs no digits.
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-from mcmc_qn.core.arrays import Floats, Ints, Stream
+from mcmc_qn.core.arrays import Floats, Ints
 
 
 class Stretch(NamedTuple):
-    arrivals: Floats
+    gaps: Floats
+    sizes: Floats
     #: In order, up to when the last job was admitted. That may be after it arrived.
     departures: Floats
     sojourns: Floats
-    idle: float
     #: For each departure, how many jobs it found on arrival, if the server keeps that.
-    found: Ints | None = None
-
-
-class Server(Protocol):
-    def serve(self, gaps: Floats, sizes: Floats, stream: Stream) -> Stretch: ...
+    found: Ints

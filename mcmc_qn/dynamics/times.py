@@ -1,11 +1,7 @@
-"""Arrays of random service times and of gaps between arrivals.
-
-Each family has its own small kernel, so a run compiles only what it draws from.
-"""
+"""Arrays of random service times and of gaps between arrivals."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,76 +9,32 @@ from mcmc_qn.core.arrays import Floats, Ints, Stream
 from mcmc_qn.core.errors import RefusedError
 from mcmc_qn.dynamics import markov
 from mcmc_qn.dynamics.distribution import Distribution, phases
-from mcmc_qn.runtime.jit import kernel
+from mcmc_qn.runtime.jit import lean
 from mcmc_qn.runtime.variates import below, exponential, gamma, normal, uniform
 
 MOST_MOVES = 100_000
+_EXPONENTIAL, _MIXTURE, _UNIFORM, _GAMMA, _LOGNORMAL, _PARETO, _RESAMPLED, _MARKOV = range(8)
 
 
-class Times(Protocol):
-    @property
-    def cost(self) -> float:
-        """About how many exponential variates one time costs."""
+class Times(NamedTuple):
+    """One type for every family, so that one compiled simulator serves them all."""
 
-    def first_phase(self, stream: Stream) -> int: ...
-
-    def fill(self, out: Floats, phase: int, stream: Stream) -> int:
-        """Fill `out` with times, and return the phase to go on from."""
-
-
-def times_of(distribution: Distribution, mean: float) -> Times:
-    """Times of this law, rescaled to the given mean."""
-    law = distribution.law
-    match distribution.family:
-        case "phase-type":
-            start, matrix = phases(distribution)
-            restarts = np.outer(markov.exit_rates(matrix), start)
-            return MarkovTimes.of(matrix / mean, restarts / mean, start)
-        case "hyperexponential":
-            start, matrix = phases(distribution)
-            return _Independent(
-                _mixture, (np.cumsum(start)[:-1], -mean / np.diag(matrix)), 2 + start.size / 8
-            )
-        case "deterministic" | "uniform":
-            return _Independent(_uniform, (mean * law.least, 2 * mean * (1 - law.least)), 1)
-        case "lognormal":
-            return _Independent(_lognormal, (math.log(mean) - law.shape**2 / 2, law.shape), 4)
-        case "pareto":
-            return _Independent(_pareto, (mean * law.least, 1 / law.shape), 4)
-        case "empirical":
-            return _Independent(_resampled, (mean * law.times,), 2)
-    if law.shape == 1:
-        return _Independent(_exponential, (mean,), 1)
-    return _Independent(_gamma, (mean / law.shape, float(law.shape)), 4 if law.shape > 1 else 10)
-
-
-@dataclass(frozen=True)
-class _Independent:
-    draw: Any
-    parameters: tuple[Any, ...]
+    family: int
+    #: About how many exponential variates one time costs.
     cost: float
-
-    def first_phase(self, stream: Stream) -> int:
-        return 0
-
-    def fill(self, out: Floats, phase: int, stream: Stream) -> int:
-        self.draw(out, stream, *self.parameters)
-        return 0
-
-
-@dataclass(frozen=True)
-class MarkovTimes:
-    """The gaps of a Markovian arrival process. Move j of a phase is to j of C, or to j - phases of D."""
-
-    start: Floats
-    mean_stays: Floats
-    #: For each phase, its moves from the likeliest down, and their cumulative chances.
-    moves: Ints
-    cumulative: Floats
-    cost: float
+    scale: float = 0.0
+    shape: float = 0.0
+    #: By phase, or the measured times.
+    means: Floats = np.zeros(0)
+    #: The summed chances of the first phase.
+    start: Floats = np.zeros(0)
+    #: For each phase, its moves from the likeliest down, and their summed chances.
+    moves: Ints = np.zeros((0, 0), np.int64)
+    cumulative: Floats = np.zeros((0, 0))
 
     @classmethod
-    def of(cls, C: Floats, D: Floats, start: Floats) -> Self:
+    def of_process(cls, C: Floats, D: Floats, start: Floats) -> Self:
+        """The gaps of a Markovian arrival process. Move j of a phase is to j of C, or to j - phases of D."""
         rates = np.hstack([markov.off_diagonal(C), D])
         outflows = rates.sum(axis=1)
         moves = np.argsort(-rates, axis=1, kind="stable")
@@ -98,73 +50,74 @@ class MarkovTimes:
                 f"a simulation takes up to {MOST_MOVES:,}."
             )
         search = float((ranked @ np.arange(ranked.shape[1])).max())
-        return cls(start, 1 / outflows, moves, cumulative, moves_a_time * (3 + search / 4))
+        cost = moves_a_time * (3 + search / 4)
+        return cls(_MARKOV, cost, 0.0, 0.0, 1 / outflows, np.cumsum(start)[:-1], moves, cumulative)
 
     def first_phase(self, stream: Stream) -> int:
-        return int(np.searchsorted(np.cumsum(self.start)[:-1], uniform(stream)))
-
-    def fill(self, out: Floats, phase: int, stream: Stream) -> int:
-        return _markov(out, stream, phase, self.mean_stays, self.moves, self.cumulative)
+        return int(np.searchsorted(self.start, uniform(stream))) if self.family == _MARKOV else 0
 
 
-@kernel
-def _markov(
-    out: Floats, stream: Stream, phase: int, mean_stays: Floats, moves: Ints, cumulative: Floats
-) -> int:
-    count, filled, gap = mean_stays.size, 0, 0.0
-    while filled < out.size:
-        gap += mean_stays[phase] * exponential(stream)
-        u, rank = uniform(stream), 0
-        while u > cumulative[phase, rank]:
-            rank += 1
-        phase = moves[phase, rank]
-        if phase >= count:
-            phase -= count
-            out[filled] = gap
-            filled, gap = filled + 1, 0.0
+def times_of(distribution: Distribution, mean: float) -> Times:
+    """Times of this law, rescaled to the given mean."""
+    law = distribution.law
+    match distribution.family:
+        case "phase-type":
+            start, matrix = phases(distribution)
+            return Times.of_process(matrix / mean, np.outer(markov.exit_rates(matrix), start) / mean, start)
+        case "hyperexponential":
+            start, matrix = phases(distribution)
+            return Times(
+                _MIXTURE, 2 + start.size / 8, means=-mean / np.diag(matrix), start=np.cumsum(start)[:-1]
+            )
+        case "deterministic" | "uniform":
+            return Times(_UNIFORM, 1.0, mean * law.least, 2 * mean * (1 - law.least))
+        case "lognormal":
+            return Times(_LOGNORMAL, 4.0, math.log(mean) - law.shape**2 / 2, law.shape)
+        case "pareto":
+            return Times(_PARETO, 4.0, mean * law.least, 1 / law.shape)
+        case "empirical":
+            return Times(_RESAMPLED, 2.0, means=mean * law.times)
+    if law.shape == 1:
+        return Times(_EXPONENTIAL, 1.0, float(mean))
+    return Times(_GAMMA, 4.0 if law.shape > 1 else 10.0, mean / law.shape, float(law.shape))
+
+
+@lean
+def fill(times: Times, out: Floats, phase: int, stream: Stream) -> int:
+    """Fill `out` with times, and return the phase to go on from."""
+    family, _, scale, shape, means, start, moves, cumulative = times
+    if family == _MARKOV:
+        filled, gap = 0, 0.0
+        while filled < out.size:
+            gap += means[phase] * exponential(stream)
+            u, rank = uniform(stream), 0
+            while u > cumulative[phase, rank]:
+                rank += 1
+            phase = moves[phase, rank]
+            if phase >= means.size:
+                phase -= means.size
+                out[filled] = gap
+                filled, gap = filled + 1, 0.0
+    elif family in (_EXPONENTIAL, _MIXTURE, _PARETO):
+        for i in range(out.size):
+            out[i] = exponential(stream)
+        for i in range(out.size if family == _EXPONENTIAL else 0):
+            out[i] *= scale
+        for i in range(out.size if family == _PARETO else 0):
+            out[i] = scale * math.exp(shape * out[i])
+        for i in range(out.size if family == _MIXTURE else 0):
+            u, branch = uniform(stream), np.uint64(0)
+            for j in range(start.size):
+                branch += np.uint64(u > start[j])
+            out[i] *= means[branch]
+    else:
+        for i in range(out.size):
+            if family == _UNIFORM:
+                out[i] = scale + shape * uniform(stream)
+            elif family == _GAMMA:
+                out[i] = scale * gamma(stream, shape)
+            elif family == _LOGNORMAL:
+                out[i] = math.exp(scale + shape * normal(stream))
+            else:
+                out[i] = means[below(stream, means.size)]
     return phase
-
-
-@kernel
-def _exponential(out: Floats, stream: Stream, mean: float) -> None:
-    for i in range(out.size):
-        out[i] = mean * exponential(stream)
-
-
-@kernel
-def _mixture(out: Floats, stream: Stream, cumulative: Floats, means: Floats) -> None:
-    for i in range(out.size):
-        u, phase = uniform(stream), 0
-        for j in range(cumulative.size):
-            phase += u > cumulative[j]
-        out[i] = means[phase] * exponential(stream)
-
-
-@kernel
-def _uniform(out: Floats, stream: Stream, low: float, width: float) -> None:
-    for i in range(out.size):
-        out[i] = low + width * uniform(stream)
-
-
-@kernel
-def _gamma(out: Floats, stream: Stream, scale: float, shape: float) -> None:
-    for i in range(out.size):
-        out[i] = scale * gamma(stream, shape)
-
-
-@kernel
-def _lognormal(out: Floats, stream: Stream, mu: float, sigma: float) -> None:
-    for i in range(out.size):
-        out[i] = math.exp(mu + sigma * normal(stream))
-
-
-@kernel
-def _pareto(out: Floats, stream: Stream, least: float, inverse_shape: float) -> None:
-    for i in range(out.size):
-        out[i] = least * math.exp(inverse_shape * exponential(stream))
-
-
-@kernel
-def _resampled(out: Floats, stream: Stream, times: Floats) -> None:
-    for i in range(out.size):
-        out[i] = times[below(stream, times.size)]

@@ -17,6 +17,8 @@ def _subject(result: Result) -> str:
 
 def draw_coalescence(result: Result) -> Figure:
     times, mean = np.sort(result.details["times"]), result["coalescence_time"]
+    if not times.size:
+        return canvas.panels(1, f"Coalescence of {_subject(result)}: no run finished in time")[0]
     title = f"Coalescence of {_subject(result)}, {result.details['scan']} scan, {times.size:,} runs"
     figure, (body, tail) = canvas.panels(2, title)
     body.hist(times, canvas.integer_bins(times, 30), color="0.75", edgecolor="0.4", linewidth=0.5)

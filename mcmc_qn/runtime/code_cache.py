@@ -88,7 +88,7 @@ def _fingerprint(kernel: Any) -> str:
     )
     names = sorted({*_names(function.__code__), *scope})
     values = _values(names, function.__globals__ | scope, {id(kernel)})
-    options = sorted(kernel.targetoptions.items())
+    options = [(k, sorted(v) if isinstance(v, set) else v) for k, v in sorted(kernel.targetoptions.items())]
     return _digest((function.__module__, _code(function.__code__), function.__defaults__, options, values))
 
 
@@ -116,6 +116,8 @@ def _values(names: list[str], scope: dict[str, Any], seen: set[int]) -> list[Any
             value = value.__name__
         elif isinstance(value, dispatcher.Dispatcher):
             value = id(value) in seen or _fingerprint(value)
+        elif value is not None and hasattr(value, "_defn"):  # an intrinsic, which its whole file stands for
+            value = hashlib.sha256(Path(value._defn.__code__.co_filename).read_bytes()).digest()
         elif isinstance(value, type):
             value = (
                 value.__qualname__,

@@ -20,6 +20,17 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def fused(function: Function) -> Function:
+    """As `kernel`, and free to multiply and add in one step."""
+    return _compile(function, fastmath={"contract"})
+
+
+def specialised(function: Function, callee: Callable[..., Any]) -> Function:
+    """A kernel from a closure over another. Machine code is linked by name, so each needs its own."""
+    function.__qualname__ += f"_{callee.__module__}_{callee.__name__}".replace(".", "_")
+    return _compile(function)
+
+
 def inlined(function: Function) -> Function:
     """A small kernel for hot loops, which must not allocate.
 
@@ -29,7 +40,20 @@ def inlined(function: Function) -> Function:
     return _compile(function, forceinline=True, _nrt=False)
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def lean(function: Function) -> Function:
+    """A kernel that others call for each tile of draws, and that must not allocate.
+
+    It does not count references to its arrays, since threads that share those would fight over the counts.
+    """
+    return _compile(function, _nrt=False)
+
+
+def summing(function: Function) -> Function:
+    """As `lean`, and free to add in any order, so that a sum can use vector lanes."""
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
+
+
+def _compile(function: Function, **options: Any) -> Function:
     compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     compiled._cache = CodeCache(compiled)
     return cast(Function, compiled)

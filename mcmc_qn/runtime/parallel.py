@@ -5,12 +5,12 @@ and the block's index, and blocks come back in index order, so a seed fixes the 
 of workers and the joblib back end.
 """
 
-import contextlib
 import functools
 import itertools
 import logging
 import math
 import secrets
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -21,8 +21,10 @@ import numpy as np
 
 from mcmc_qn.core.arrays import Stream
 from mcmc_qn.core.checks import count, number
-from mcmc_qn.core.errors import InputError, shown
+from mcmc_qn.core.errors import AbandonedError, InputError, shown
 from mcmc_qn.core.options import Seed
+from mcmc_qn.runtime.backends import chosen_backend, map_on_backend
+from mcmc_qn.runtime.threads import Helpers
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -36,10 +38,9 @@ progress_listener = threading.local()
 log = logging.getLogger("mcmc_qn")
 
 _MOST_WORKERS = 4096
-
-
-class AbandonedError(Exception):
-    """A task that cannot be made short raises this after Ctrl-C, so that the run need not wait for it."""
+# What starting the helpers costs in seconds, with joblib loaded and without. They start once the work left
+# looks several times as long, or the work done is many times as long.
+_START_SECONDS, _IMPORT_SECONDS, _TIMES_LEFT, _TIMES_DONE = 0.003, 0.1, 4, 12
 
 
 def seed_from(rng: Seed) -> int:
@@ -53,7 +54,7 @@ def seed_from(rng: Seed) -> int:
     return int(rng)
 
 
-@dataclass
+@dataclass(eq=False)
 class Run:
     """One call's seed, workers and clock."""
 
@@ -63,6 +64,14 @@ class Run:
     started: float = field(default_factory=time.perf_counter)
     # By the wall clock, so that a task on another machine can heed it too.
     deadline: float = field(init=False, default=math.inf)
+    _helpers: Helpers = field(init=False, default_factory=Helpers)
+    # The seconds spent in `map`, and the fraction last reported.
+    _worked: float = field(init=False, default=0.0)
+    _done: float = field(init=False, default=1.0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A task takes the seed and the deadline with it."""
+        return vars(self) | {"_helpers": None, "workers": 1}
 
     def __post_init__(self) -> None:
         if self.workers is not None:
@@ -87,6 +96,7 @@ class Run:
 
     def report(self, fraction: float) -> None:
         """Say how much of the work is done, from 0 to 1."""
+        self._done = max(fraction, 1e-9)
         listener = getattr(progress_listener, "show", None)
         if listener is not None:
             listener(min(max(fraction, 0.0), 1.0))
@@ -98,34 +108,32 @@ class Run:
         """
         if self.workers == 1:
             yield from map(task, items)
-            return
-        import joblib
-
-        wanted = _WhileWanted(task)
-        calls = (joblib.delayed(wanted)(item) for item in itertools.takewhile(lambda _: wanted.still, items))
-        pool = joblib.Parallel(
-            n_jobs=self.workers or -1, prefer="threads", return_as="generator", batch_size=1
-        )
-        outputs = pool(calls)
-        try:
-            # A `yield from` would close `outputs` on the way out, and joblib warns of abandoned tasks.
-            for output in outputs:  # noqa: UP028
+        elif (backend := chosen_backend()) is not None and not getattr(backend, "supports_sharedmem", False):
+            yield from map_on_backend(task, items, self.workers)
+        else:
+            last = time.perf_counter()
+            for output in self._helpers.map(task, iter(items)):
                 yield output
-        except GeneratorExit:
-            wanted.still = False
-            with contextlib.suppress(AbandonedError, InputError):  # from a block that nobody asked for
-                for _ in outputs:
-                    pass
+                self._worked -= last - (last := time.perf_counter())
+                self._start_helpers_if_they_pay()
+
+    def _start_helpers_if_they_pay(self) -> None:
+        cost = _START_SECONDS if "joblib" in sys.modules else _IMPORT_SECONDS
+        left = self._worked * (1 - self._done) / self._done
+        pays = (
+            left > _TIMES_LEFT * cost and self._worked > _START_SECONDS
+        ) or self._worked > _TIMES_DONE * cost
+        if pays and not self._helpers.are_present and (count := (self.workers or cores()) - 1):
+            self._helpers.start(count)
 
     def blocks(self, task: Callable[[int, Stream], Output], *, stage: int = 0) -> Iterator[Output]:
         """`task(index, stream)` for index 0, 1, 2, ... until the caller leaves or the run must stop.
 
         The first block always arrives. A pilot and the run that it tunes need different stages.
         """
-        numbered = ((index, self.stream(stage, index)) for index in itertools.count())
         arrived = False
         try:
-            for output in self.map(_Unpacked(task), numbered):
+            for output in self.map(functools.partial(self._block, task, stage), itertools.count()):
                 arrived = True
                 yield output
                 if self.must_stop:
@@ -134,35 +142,13 @@ class Run:
             if not arrived:
                 raise
 
-
-@dataclass(eq=False)
-class _Unpacked:
-    task: Callable[..., Any]
-
-    def __call__(self, arguments: tuple[Any, ...]) -> Any:
-        return self.task(*arguments)
-
-
-@dataclass(eq=False)  # Dask's back end hashes its callables
-class _WhileWanted:
-    """Lets threads skip the tasks that were queued ahead. Another process has its own copy, and runs them."""
-
-    task: Callable[[Any], Any]
-    still: bool = True
-
-    def __call__(self, item: Any) -> Any:
-        return self.task(item) if self.still else None
-
-
-@contextlib.contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Our workers fill the cores already, and idle BLAS threads spin for a while after each call."""
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        yield
+    def _block(self, task: Callable[[int, Stream], Output], stage: int, index: int) -> Output:
+        return task(index, self.stream(stage, index))
 
 
 @functools.cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
+def cores() -> int:
+    """Those that this process may use."""
+    import joblib
 
-    return ThreadpoolController()
+    return int(joblib.cpu_count())

@@ -14,10 +14,13 @@ import tempfile
 import types
 import warnings
 from collections.abc import Iterator
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from mcmc_qn.core.arrays import Floats
 
 _FEWEST_DRAWS = 4
 
@@ -25,6 +28,27 @@ _FEWEST_DRAWS = 4
 def r_hat(draws: ArrayLike) -> float | None:
     """Rank-normalised split R-hat. It needs two chains."""
     return _statistic("rhat", draws, fewest_chains=2, method="rank")
+
+
+def rank_r_hat(draws: Floats) -> float | None:
+    """The same as `r_hat` (Vehtari et al., 2021), for simulations, which take less time than ArviZ's
+    import."""
+    half = draws.shape[1] // 2
+    halves = np.vstack([draws[:, :half], draws[:, -half:]])
+    if half < 2 or not np.isfinite(halves).all() or np.ptp(halves) == 0:
+        return None
+    found = []
+    for values in (halves, np.abs(halves - np.median(halves))):
+        _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+        ranks = np.cumsum(counts) - (counts - 1) / 2
+        scores = np.array(list(map(NormalDist().inv_cdf, (ranks - 3 / 8) / (values.size + 1 / 4))))[
+            places.reshape(values.shape)
+        ]
+        if between := scores.mean(axis=1).var(ddof=1):
+            found.append(
+                math.sqrt(between / max(scores.var(axis=1, ddof=1).mean(), 1e-12) + (half - 1) / half)
+            )
+    return max(found, default=None)
 
 
 def bulk_ess(draws: ArrayLike) -> float | None:

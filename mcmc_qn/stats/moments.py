@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcmc_qn.core.arrays import Floats
+from mcmc_qn.core.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,17 @@ class Moments:
         mean = draws.mean(axis=0)
         return cls(
             len(draws), mean, np.square(draws - mean).sum(axis=0), draws.min(axis=0), draws.max(axis=0)
+        )
+
+    @classmethod
+    def counted(cls, values: Floats, counts: Ints) -> Self:
+        """Each of the values, along the first axis, was drawn so many times."""
+        values, counts = values[counts > 0], counts[counts > 0]
+        if not len(values):
+            return cls(0, np.zeros(values.shape[1:])[()])
+        mean = counts @ values / counts.sum()
+        return cls(
+            int(counts.sum()), mean, counts @ np.square(values - mean), values.min(axis=0), values.max(axis=0)
         )
 
     def __add__(self, other: Self) -> Self:

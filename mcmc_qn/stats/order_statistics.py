@@ -22,5 +22,7 @@ def quantile_intervals(times: Ints, probabilities: Floats, risk: float, kind: Ki
     ordered = np.r_[0.0, np.sort(times), math.inf]
     high = [rank_above(times.size, p, risk / 2) for p in probabilities]
     low = [times.size + 1 - rank_above(times.size, 1 - p, risk / 2) for p in probabilities]
-    values = np.quantile(times, probabilities, method="inverted_cdf")
+    values = (
+        np.quantile(times, probabilities, method="inverted_cdf") if times.size else probabilities + math.nan
+    )
     return Measure(values, ordered[low], ordered[high], kind, {"probability": probabilities.tolist()})

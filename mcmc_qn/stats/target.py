@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmc_qn.core import checks
-from mcmc_qn.core.errors import InputError
+from mcmc_qn.core.errors import InputError, RefusedError
 from mcmc_qn.core.result import Measure
+
+_ROOM_FOR_NOISE = 4
 
 
 @dataclass
@@ -34,6 +36,14 @@ class Target:
             return default
         return checks.choice(self.measure, "measure", names, error=InputError)
 
+    def require_above(self, allowance: float, name: str) -> None:
+        """An interval includes its allowance for rounding, so a target near that could never be met."""
+        if self.rel_error < _ROOM_FOR_NOISE * allowance:
+            raise RefusedError(
+                f"rel_error is {self.rel_error:g}, but floating point holds this model's {name} only to "
+                f"{allowance:.1e}. Ask for {(_ROOM_FOR_NOISE + 1) * allowance:.1e} or more."
+            )
+
     def shortfall(self, name: str, measure: Measure) -> float:
         """Half the interval over what is allowed, in the worst element: 1 or less meets the target.
 
@@ -42,26 +52,10 @@ class Target:
         half_width = np.atleast_1d(measure.high - measure.low) / 2
         allowed = self.rel_error * (1.0 if name.startswith("log_") else np.abs(measure.value))
         with np.errstate(divide="ignore", invalid="ignore"):
-            worst = float(np.max(np.where(half_width == 0, 0.0, half_width / allowed)))
+            worst = float(np.max(np.where(half_width == 0, 0.0, half_width / allowed), initial=0))
         return math.inf if math.isnan(worst) else worst
 
 
 def fraction_done(shortfall: float) -> float:
     """The share of the work done, for an interval that narrows with the square root of the work."""
     return 1.0 if shortfall <= 1 else (1 / shortfall) ** 2
-
-
-class Checkpoints:
-    """Block counts, about a tenth apart, for a look that is too dear to take after every block."""
-
-    def __init__(self) -> None:
-        self._blocks = 0
-        self._next = 1.0
-
-    def due(self) -> bool:
-        """Call this once for each block."""
-        self._blocks += 1
-        if self._blocks < self._next:
-            return False
-        self._next = 1.1 * self._blocks
-        return True

@@ -7,14 +7,13 @@ import contextlib
 import functools
 import itertools
 import queue
-import sys
 import threading
 from collections.abc import Generator, Iterator
 from concurrent import futures
 
-import threadpoolctl
-
 from mcmc_qn.runtime import parallel
+from mcmc_qn.runtime.backends import chosen_backend
+from mcmc_qn.runtime.blas import one_blas_thread
 from mcmc_qn.sweeps.points import Point, evaluate, retryable_failure
 
 Lines = Generator[bytes, None, None]
@@ -25,35 +24,19 @@ def finished(points: Iterator[Point], count: int, run: parallel.Run) -> Lines:
     """The lines of `count` points. It ends early if the run must stop; closing it abandons the rest."""
     if count == 0:
         return
-    if run.workers != 1 and _backend_is_configured():
+    if run.workers != 1 and chosen_backend() is not None:
         yield from _on_backend(points, run)
-    elif (workers := min(run.workers or _cores(), count)) > 1:
+    elif (workers := min(run.workers or parallel.cores(), count)) > 1:
         yield from _in_processes(points, workers, run)
     else:
         yield from _in_this_process(points, run)
 
 
-def _backend_is_configured() -> bool:
-    if "joblib" not in sys.modules:
-        return False
-    from joblib.parallel import get_active_backend
-
-    # joblib follows a preference only where the user has chosen no back end.
-    threads, others = (type(get_active_backend(prefer=kind)[0]) for kind in ("threads", "processes"))
-    return threads is others
-
-
-def _cores() -> int:
-    import joblib
-
-    return int(joblib.cpu_count())
-
-
 def _in_this_process(points: Iterator[Point], run: parallel.Run) -> Lines:
     import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which the limit below must find loaded)
 
-    # As in a worker. The number of BLAS threads can change a result's last digits.
-    with threadpoolctl.threadpool_limits(1):
+    # As in a worker.
+    with one_blas_thread():
         for line in parallel.Run(run.seed, workers=1).map(_without_progress, points):
             if line is not None:
                 yield line

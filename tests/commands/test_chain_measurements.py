@@ -67,9 +67,10 @@ def test_max_time_is_heeded_where_single_updates_are_dear():
     model = ClientServer.from_alphas([1, 1.1, 1.2, 1.3], [3 * 10**7, 3 * 10**7, 1, 3 * 10**7])
     coalescence(THREE, chain="adjacent", level=7, runs=1)  # compiles
     started = time.thread_time()
-    with pytest.raises(RefusedError, match="time ran out"):
-        coalescence(model, chain="adjacent", level=45 * 10**6, max_time=0.1, rng=1, workers=1)
+    result = coalescence(model, chain="adjacent", level=45 * 10**6, max_time=0.1, rng=1, workers=1)
     assert time.thread_time() - started < AT_ONCE
+    assert (result.converged, result.draws, result["coalescence_time"].high) == (False, 0, np.inf)
+    assert "not defined" in repr(result) and mcmc_qn.plot(result).axes
 
 
 def test_workers_change_nothing():

@@ -69,7 +69,7 @@ def test_check_passes_a_right_estimator_and_fails_a_wrong_one(monkeypatch):
     monkeypatch.setattr(cftp, "_weights", lambda levels, t: 0.95 * weights(levels, t))
     wrong = mcmc_qn.check(office, rng=1)
     assert not wrong
-    assert wrong.disagreements == ["log_g", "utilization"]
+    assert wrong.disagreements == ["log_g", "utilization", "all_busy_probability"]
     assert "FAILED" in repr(wrong)
     assert Check.from_dict(json.loads(wrong.to_json())) == wrong
 

@@ -1,6 +1,5 @@
-"""Theorem 1 of docs/proofs.md, held against `LowerBound` with no randomness in the verdict."""
+"""Theorem 1 of docs/proofs.md, held against the bounds with no randomness in the verdict."""
 
-import itertools
 import math
 
 import numpy as np
@@ -8,75 +7,85 @@ import pytest
 
 import mcmc_qn
 from mcmc_qn.core.errors import BrokenBoundError
-from mcmc_qn.stats.betting import LowerBound, MeanBounds, checked_weights
+from mcmc_qn.stats import betting
+from mcmc_qn.stats.betting import (
+    FIXED_FRACTIONS,
+    TUNED_SHARE,
+    LowerBound,
+    MeanBounds,
+    RatioBounds,
+    RatioSums,
+    checked_weights,
+)
 from mcmc_qn.stats.moments import Moments
 from mcmc_qn.systems.client_server.pair.level_ratios import BIAS_SHARE
 
-PILOTS = {
-    "typical": [2.5, 3.0, 4.5],
-    "at the floor": [2.0, 2.0],
-    "far too high": [900.0, 901.0],
-    "a single draw": [3.0],
-}
+RISK = 0.07
+RISKS = np.append(np.full(len(FIXED_FRACTIONS), (1 - TUNED_SHARE) / len(FIXED_FRACTIONS)), TUNED_SHARE)
 
 
-def psi(fraction):
-    return -math.log1p(-fraction) - fraction
+def best_margin(y, fraction, risk):
+    """Theorem 1 written out draw by draw: by how much the best bet passes its goal. 0 is the bound itself."""
+    assert y.min() >= -1 and RISKS.sum() <= 1 + 1e-15
+    margins = []
+    for b, share in zip([*FIXED_FRACTIONS, fraction], RISKS, strict=True):
+        assert 0 < b < 1
+        psi = -math.log1p(-b) - b
+        promised = math.fsum(b * each - psi * each**2 for each in y.tolist())
+        assert promised <= math.fsum(np.log1p(b * y)) + 1e-12  # the bet's real capital
+        margins.append(promised - math.log(1 / (risk * share)))
+    return max(margins)
 
 
-@pytest.mark.parametrize("pilot", PILOTS.values(), ids=PILOTS)
-@pytest.mark.parametrize("sizes", [[1] * 60, [7, 1, 30, 2, 200]], ids=["single draws", "blocks"])
-def test_the_bound_is_theorem_1_written_out_draw_by_draw(sizes, pilot):
-    floor, risk, rng = 2.0, 0.07, np.random.default_rng(1)
-    bound = LowerBound(floor, risk, 0.03, Moments.of(np.array(pilot)))
-    assert bound.risks.sum() <= risk * (1 + 1e-12)
-    stakes, terms = np.zeros((2, len(bound.risks)))
-    for size in sizes:
-        centre, room, fractions = bound.bets()  # before the draws exist
-        assert centre >= floor and room >= centre - floor and room > 0
-        assert np.all((fractions >= 0) & (fractions < 1))
-        draws = floor + rng.lognormal(size=size)
-        for x, (bet, b) in itertools.product(draws, enumerate(fractions)):
-            stakes[bet] += b / room
-            terms[bet] += b / room * x - psi(b) * ((x - centre) / room) ** 2
-        bound.add(Moments.of(draws))
-        best = max((terms - np.log(1 / bound.risks)) / stakes)
-        assert bound.value == pytest.approx(max(best, floor), rel=1e-9)
-    assert bound.value > floor or pilot in (PILOTS["far too high"], PILOTS["at the floor"])
+@pytest.mark.parametrize("pilot", [[2.5, 3.0, 4.5], [2.0, 2.0], [900.0, 901.0]], ids=str)
+@pytest.mark.parametrize("sizes", [[1] * 60, [70, 1, 30, 2, 900]], ids=["single draws", "blocks"])
+def test_a_lower_bound_is_theorem_1_written_out_draw_by_draw(sizes, pilot):
+    bound = LowerBound.tuned(2.0, RISK, Moments.of(np.array(pilot)), sum(sizes))
+    draws = 2 + np.random.default_rng(1).gamma(2, size=sum(sizes))
+    low = bound.at(sum(map(Moments.of, np.split(draws, np.cumsum(sizes)[:-1])), Moments()))
+    assert best_margin((draws - 2) / (low - 2) - 1, bound.fraction, RISK) == pytest.approx(0, abs=1e-8)
 
 
-@pytest.mark.parametrize("block", [1, 4])
-@pytest.mark.parametrize("chance", [0.02, 0.5, 0.93])
-def test_the_exact_chance_of_ever_being_wrong_is_within_the_risk(chance, block):
-    """Every path of twelve coin tosses is one element of an array."""
-    paths = np.array(list(itertools.product([0.0, 1.0], repeat=12))).T
-    chances = np.where(paths == 1, chance, 1 - chance).prod(axis=0)
-    bound = LowerBound(0.0, 0.3, 0.3, Moments.of(np.outer([0.4, 0.9], np.ones(len(chances)))))
-    wrong = np.zeros(len(chances), bool)
-    for first in range(0, len(paths), block):
-        bound.add(Moments.of(paths[first : first + block]))
-        wrong |= bound.value > chance
-    assert chances @ wrong <= 0.3
-    assert wrong.any() or chance > 0.9
+def sums_of(top, bottom):
+    return RatioSums(len(top), *(each.sum(axis=0) for each in (top, bottom, top**2, top * bottom, bottom**2)))
+
+
+@pytest.mark.parametrize("excess", [0.0, 0.01])
+@pytest.mark.parametrize("draws", [150, 5000])
+def test_the_bounds_on_a_ratio_are_theorem_1_written_out_draw_by_draw(draws, excess):
+    rng = np.random.default_rng(2)
+    bottom = rng.beta(2, 1, draws + 50)
+    top = np.minimum(bottom * rng.gamma(2, 0.1, draws + 50), 1)
+    bounds = RatioBounds(excess, RISK).tuned(sums_of(top[:50], bottom[:50]), draws)
+    top, bottom = top[50:], bottom[50:]
+    low, high = bounds.at(sums_of(top, bottom))
+    assert best_margin(top / low - bottom, bounds.fractions[0], RISK / 2) == pytest.approx(0, abs=1e-7)
+    above = (high * bottom - top - excess) / (1 + excess)
+    assert best_margin(above, bounds.fractions[1], RISK / 2) == pytest.approx(0, abs=1e-7)
+
+
+@pytest.mark.parametrize("chance", [0.02, 0.3, 0.6])
+def test_the_exact_chance_of_ever_being_wrong_is_within_the_risk(chance):
+    """Over every path of 400 coin tosses. The bound depends only on the number of heads so far."""
+    bound, still_right = LowerBound.tuned(0.0, 0.3, Moments.of(np.array([0.0, 1.0])), 50), np.ones(1)
+    for tosses in range(1, 401):
+        still_right, heads = np.convolve(still_right, [1 - chance, chance]), np.arange(tosses + 1)
+        seen = Moments(tosses, heads / tosses, heads * (1 - heads / tosses), 0.0, 1.0)
+        still_right[bound.at(seen) > chance] = 0
+    assert (0.01 if chance > 0.1 else 1e-9) < 1 - still_right.sum() <= 0.3
 
 
 def test_two_sides_are_two_bounds_with_half_the_risk_each():
-    pilot, draws = np.split(3 * np.random.default_rng(2).beta(2, 5, 400), [50])
-    both = MeanBounds(3.0, 0.1, 0.05, Moments.of(pilot))
-    below, above = (
-        LowerBound(0, 0.05, 0.05, Moments.of(pilot)),
-        LowerBound(-3, 0.05, 0.05, Moments.of(-pilot)),
-    )
-    for bound, sign in ((both, 1), (below, 1), (above, -1)):
-        bound.add(Moments.of(sign * draws))
-    assert np.exp(both.in_logs()) == pytest.approx([draws.mean(), below.value, -above.value], rel=1e-12)
+    pilot, draws = map(Moments.of, np.split(1 + 2 * np.random.default_rng(2).beta(2, 5, 400), [50]))
+    below, above = LowerBound.tuned(1, 0.05, pilot, 350), LowerBound.tuned(-3, 0.05, -pilot, 350)
+    assert MeanBounds.tuned(1, 3, 0.1, pilot, 350).at(draws) == (below.at(draws), -above.at(-draws))
 
 
 @pytest.mark.parametrize("stray", [-1e-9, 1 + 1e-9, math.nan])
 def test_a_draw_outside_its_range_stops_the_run(stray):
-    bounds = MeanBounds(1.0, 0.05, 0.01, Moments.of(np.array([0.2, 0.4])))
+    bounds = MeanBounds.tuned(0.0, 1.0, 0.05, Moments.of(np.array([0.2, 0.4])), 100)
     with pytest.raises(BrokenBoundError, match="voids the guarantee"):
-        bounds.add(Moments.of(np.array([0.5, 0.1])) + Moments.of(np.array([0.3, stray])))
+        bounds.at(Moments.of(np.array([0.5, 0.1])) + Moments.of(np.array([0.3, stray])))
 
 
 def test_only_rounding_is_cut_off_a_weight():
@@ -90,11 +99,15 @@ def test_only_rounding_is_cut_off_a_weight():
     "options", [{"method": "cftp"}, {"method": "rejection"}, {"method": "pair"}, {"level": 9}], ids=str
 )
 def test_a_method_spends_exactly_the_risk_that_it_was_given(monkeypatch, options):
-    bounds, build = [], LowerBound.__init__
-    monkeypatch.setattr(
-        LowerBound, "__init__", lambda self, *given: bounds.append(self) or build(self, *given)
-    )
+    risks, shift = {}, betting._shift
+
+    def spy(*given):
+        risks[given[-1], np.size(given[0]), id(given[-2])] = given[-1]
+        return shift(*given)
+
+    monkeypatch.setattr(betting, "_shift", spy)
     mcmc_qn.estimate(mcmc_qn.example("office"), confidence=0.9, rel_error=0.05, rng=1, workers=1, **options)
-    spent = sum(bound.risks.sum() * np.size(bound.value) for bound in bounds)
-    bias = 0 if options.get("method") in ("cftp", "rejection") else 0.1 * BIAS_SHARE
-    assert spent + bias == pytest.approx(0.1)
+    if options.get("method") in ("cftp", "rejection"):  # each element has two sides of its own
+        assert list(risks.values()) == pytest.approx([0.05] * len(risks)) and len(risks) >= 4
+    else:  # all bounds hold together
+        assert sum(risk * size for risk, size, _ in risks) == pytest.approx(0.1 * (1 - BIAS_SHARE))

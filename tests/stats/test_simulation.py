@@ -1,5 +1,6 @@
 """The output analysis that the simulators share, on processes whose answers are known."""
 
+import dataclasses
 import pickle
 import tracemalloc
 from dataclasses import dataclass
@@ -10,12 +11,14 @@ from scipy import signal
 
 import mcmc_qn
 from mcmc_qn import MapPs, RefusedError
+from mcmc_qn.runtime import variates
 from mcmc_qn.runtime.parallel import Run
 from mcmc_qn.stats import convergence
 from mcmc_qn.stats.simulation import driver as simulation
+from mcmc_qn.stats.simulation import replications, stages
 from mcmc_qn.stats.simulation.batches import Batches
 from mcmc_qn.stats.simulation.quantiles import Histogram, Quantiles, bin_of
-from mcmc_qn.stats.simulation.ratios import Chance, Ratio
+from mcmc_qn.stats.simulation.ratios import Chance, Controlled, Ratio
 from mcmc_qn.stats.target import Target
 from mcmc_qn.systems.lips import simulator as lips
 from tests.harness import FALSE_ALARM, case, covers, holds
@@ -38,12 +41,14 @@ class Decay:
         return (rng, last, level), {"time": events, "area": (level + path).sum(), "never": np.zeros(2)}
 
 
-def run_decay(simulator, target, max_time=None, **options):
+def run_decay(simulator, target, max_time=None, workers=1, **options):
     measures = {
         "level": Ratio("area", "time"),
         "unseen": Chance("never", "time", {"case": ["possible", "impossible"]}, certain=[False, True]),
     }
-    return simulation.simulate(simulator, measures, Run(1, 1, max_time), target, default="level", **options)
+    return simulation.simulate(
+        simulator, measures, Run(1, workers, max_time), target, default="level", **options
+    )
 
 
 @pytest.mark.parametrize(("load", "scv", "seeds"), [(0.5, 7, 40), (0.9, 1, 25)])
@@ -57,29 +62,29 @@ def test_intervals_cover_under_the_stopping_rule(load, scv, seeds):
     ]
     assert all(measure.high - measure.low <= 0.2 * measure.value for measure in found)
     assert covers([holds(measure, truth) for measure in found], 0.93)
-    assert not covers([holds(measure, truth, shrink=0.2) for measure in found], 0.93)
+    assert not covers([holds(measure, truth, shrink=0.05) for measure in found], 0.93)
 
 
-def test_a_far_start_gets_a_longer_warm_up():
+def test_a_far_start_is_left_out():
     target = Target(0.01, 1 - FALSE_ALARM)
-    near, far = run_decay(Decay(), target), run_decay(Decay(first=1e15), target)
+    near, far = run_decay(Decay(), target), run_decay(Decay(first=1e30), target)
     assert far.converged
     assert holds(far["level"], 100)
-    assert far.details["warm_up_events"] > 3000 > near.details["warm_up_events"]
+    assert far.details["warm_up_events"] > 2 * 30 * np.log(10) / 0.01 and near.converged
     assert far.details["warm_up_time"] == far.details["warm_up_events"]
 
 
 def test_replications_that_disagree_are_flagged_by_r_hat(monkeypatch):
-    monkeypatch.setattr(simulation, "_BLOCKS_BEFORE_JUDGING", 10)
-    monkeypatch.setattr(simulation, "_MOST_BLOCKS_UNSETTLED", 10)
+    monkeypatch.setattr(stages, "_BLOCKS_BEFORE_JUDGING", 10)
+    monkeypatch.setattr(stages, "MOST_BLOCKS_UNSETTLED", 10)
     result = run_decay(Decay(stuck=5), Target(0.5))
     assert not result.converged
     assert result.details["r_hat"] > 1.5
-    assert "not settled (R-hat" in result.notes[0]
+    assert "not settled: the replications disagree (R-hat" in result.notes[0]
 
 
 def test_an_unseen_event_has_a_bound_and_never_meets_the_target(monkeypatch):
-    monkeypatch.setattr(simulation, "_BLOCKS_BEFORE_JUDGING", 100)
+    monkeypatch.setattr(stages, "_BLOCKS_BEFORE_JUDGING", 100)
     result = run_decay(Decay(), Target(0.5, measure="unseen"))
     assert not result.converged
     assert "gave up" in result.notes[-1]
@@ -180,3 +185,73 @@ def test_arviz_statistics_ignore_the_unit_and_are_none_where_undefined():
     assert convergence.r_hat(draws[:1]) is None
     assert convergence.bulk_ess(draws[:, :3]) is None
     assert convergence.mcse(np.ones((4, 100))) is None
+
+
+def test_the_quick_r_hat_is_arviz_s():
+    rng = np.random.default_rng(2)
+    for draws in (
+        rng.random((16, 17)),
+        rng.poisson(2, (4, 30)) * 1.0,
+        rng.normal(np.arange(8)[:, None], 2, (8, 16)),
+    ):
+        assert convergence.rank_r_hat(draws) == pytest.approx(convergence.r_hat(draws), rel=1e-9)
+    assert convergence.rank_r_hat(np.ones((4, 20))) is None
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Its level is 1 for the first events, and 2 from then on."""
+
+    switch: float
+    block_events: int = 64_000
+
+    def start(self, replication, stream):
+        return 0
+
+    def advance(self, done, events, stream):
+        level = (1 + (done >= self.switch)) * (1 + 0.01 * variates.normal(stream))
+        return done + events, {"time": events, "area": level * events, "never": np.zeros(2)}
+
+
+def test_only_the_fresh_stage_is_counted():
+    pilot = run_decay(Clock(np.inf), Target(0.1)).details["warm_up_events"]
+    result = run_decay(Clock(pilot), Target(0.1))
+    assert result.converged and result.draws >= 16 * 4 * pilot
+    assert result["level"].value == pytest.approx(2, abs=0.01)
+
+
+def test_a_long_run_forks_its_replications_into_independent_paths(monkeypatch):
+    paths, step = [], replications.Replications._step
+    monkeypatch.setattr(
+        replications.Replications,
+        "_step",
+        lambda self, **given: paths.append(len(self._paths)) or step(self, **given),
+    )
+    results = [
+        run_decay(Clock(np.inf, block_events=1024), Target(1e-4), workers=workers) for workers in (1, 3)
+    ]
+    assert results[0] == results[1] and results[0].converged and max(paths) > 32
+    assert abs(results[0]["level"].value - 1) < 2e-4
+
+
+def test_a_run_cut_short_names_the_test_that_failed():
+    result = mcmc_qn.estimate(case("lips-h2"), max_time=1e-9, rng=1)
+    assert not result.converged and ("R-hat" in result.notes[0]) == (result.details["r_hat"] > 1.1)
+
+
+@pytest.mark.slow
+def test_heavy_tailed_service_does_not_stop_low():
+    model = dataclasses.replace(case("lognormal"), service=mcmc_qn.Distribution("lognormal", mean=1, scv=10))
+    results = [mcmc_qn.estimate(model, rel_error=0.2, rng=seed, workers=1) for seed in range(30)]
+    for name, truth in (("mean_jobs", 3.25), ("sojourn_variance", 5.5**2 + 11**3 / 3 + 10)):
+        assert covers([holds(result[name], truth) for result in results], 0.95)
+        assert not covers([holds(result[name], truth, 0.05) for result in results], 0.95)
+    assert "too rare for this run" in results[0].notes[0]
+
+
+def test_controls_narrow_the_means_of_a_busy_queue(monkeypatch):
+    options = {"rel_error": 0.5, "confidence": 1 - FALSE_ALARM, "rng": 1, "workers": 1}
+    narrow = mcmc_qn.estimate(MapPs.poisson(0.8, 1), **options)["mean_jobs"]
+    monkeypatch.setattr(Controlled, "measure", Ratio.measure)
+    plain = mcmc_qn.estimate(MapPs.poisson(0.8, 1), **options)["mean_jobs"]
+    assert holds(narrow, 4) and narrow.high - narrow.low < 0.5 * (plain.high - plain.low)

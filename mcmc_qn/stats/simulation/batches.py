@@ -21,12 +21,15 @@ class Batches:
     #: The share of these events over which the system remembers its past. Rare events come in clusters,
     #: and a cluster is taken to last no longer than this.
     memory_share: float
+    #: The longest time that any replication spent before these batches, or 0 with no total "time".
+    warm_up_time: float = 0.0
 
 
 class BatchTotals:
     """Sums blocks into batches of `batch_events` events, and doubles that length as the run grows."""
 
-    def __init__(self, batch_events: int) -> None:
+    def __init__(self, batch_events: int, earlier_time: Any = 0.0) -> None:
+        self._earlier_time = earlier_time
         self.batch_events = batch_events
         #: Events so far in each replication.
         self.events = 0
@@ -62,9 +65,14 @@ class BatchTotals:
         """The complete batches but the first `warm_up`, for a system that remembers `memory` events."""
         totals = {name: total[:, warm_up : self.batches] for name, total in self._totals.items()}
         replications, kept = next(iter(totals.values())).shape[:2]
-        return Batches(totals, memory / (replications * kept * self.batch_events))
+        return Batches(
+            totals,
+            memory / (replications * kept * self.batch_events),
+            float(np.max(self.time_before(warm_up))),
+        )
 
-    def mean_before(self, name: str, batches: int) -> float | None:
-        """A replication's mean total over its first batches, or None if there is no such total."""
-        total = self._totals.get(name)
-        return None if total is None else float(total[:, :batches].sum() / len(total))
+    def time_before(self, batches: int) -> Any:
+        """By replication, the total "time" up to the end of so many batches."""
+        return self._earlier_time + (
+            self._totals["time"][:, :batches].sum(axis=1) if "time" in self._totals else np.zeros(1)
+        )

@@ -23,7 +23,6 @@ Each measure is then declared from the totals, in the order in which the result 
 `Ratio`, `Chance` and `Variance` are in ratios.py; `Histogram`, `bin_of` and `Quantiles` in quantiles.py.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
@@ -31,22 +30,12 @@ import numpy as np
 
 from mcmc_qn.core.errors import RefusedError
 from mcmc_qn.core.result import Measure, Result
-from mcmc_qn.runtime import parallel
 from mcmc_qn.runtime.parallel import Run
 from mcmc_qn.stats.simulation.batches import FEWEST_BATCHES, Batches
 from mcmc_qn.stats.simulation.ratios import Ratio
 from mcmc_qn.stats.simulation.replications import Replications, Simulator
-from mcmc_qn.stats.simulation.settling import judge
-from mcmc_qn.stats.target import Target, fraction_done
-
-MOST_R_HAT = 1.1
-# Without `max_time`, a run that cannot succeed must still end. Work is counted in blocks, of about 15 ms.
-_BLOCKS_BEFORE_JUDGING = 1_000
-_BLOCKS_WORTH_A_WARNING = 20_000
-_MOST_BLOCKS_UNSETTLED = 20_000
-_MOST_BLOCKS = 10**7
-# The factors by which a run grows between looks: the least, the least while unsettled, and the most.
-_LEAST_GROWTH, _UNSETTLED_GROWTH, _MOST_GROWTH = 1.03, 1.5, 2
+from mcmc_qn.stats.simulation.stages import MOST_BLOCKS_UNSETTLED, Stages
+from mcmc_qn.stats.target import Target
 
 
 class Estimand(Protocol):
@@ -83,70 +72,40 @@ def simulate(
     name = target.measure_among(measures, default)
     watched = [ratio for key in watch or [default] if isinstance(ratio := measures[key], Ratio)]
     needed = FEWEST_BATCHES * replications * memory
-    if run.max_time is None and needed > _MOST_BLOCKS_UNSETTLED * simulator.block_events:
+    if run.max_time is None and needed > MOST_BLOCKS_UNSETTLED * simulator.block_events:
         raise RefusedError(
             f"This system forgets its past so slowly that a simulation would need over {needed:.1e} events "
             "to settle. Give a --max-time to simulate it for that long."
         )
     runs = Replications(simulator, run, replications, memory)
-    totals = runs.totals
-    settled_at, warned, hopeless = None, False, False
+    stages = Stages(runs, watched, memory)
 
-    while True:
-        settling = judge(watched, totals.after(0, 0))
-        settled = settling.settled and totals.batch_events >= memory
-        settled_at = settled_at or (totals.batch_events if settled else None)
-        batches = totals.after(settling.warm_up, settled_at or max(totals.batch_events, math.ceil(memory)))
-        shortfall = target.shortfall(name, measures[name].measure(batches, target.risk))
-        converged = settled and shortfall <= 1 and (settling.r_hat or 1) <= MOST_R_HAT
-        if converged or run.must_stop:
-            break
+    def shortfall() -> float:
+        return target.shortfall(name, measures[name].measure(stages.batches, target.risk))
 
-        growth = max(
-            min(shortfall, 1e100) ** 2, memory / totals.batch_events, 1 if settled else _UNSETTLED_GROWTH
-        )
-        run.report(fraction_done(math.sqrt(growth)))
-        if run.max_time is None and runs.blocks >= _BLOCKS_BEFORE_JUDGING:
-            stuck = settled_at is None and runs.blocks >= _MOST_BLOCKS_UNSETTLED
-            if hopeless := stuck or may_never_converge or runs.blocks * growth > _MOST_BLOCKS:
-                break
-            if not warned and (warned := runs.blocks * growth > _BLOCKS_WORTH_A_WARNING):
-                parallel.log.warning(
-                    f"This run needs about {growth:,.0f} times as long as it has had. "
-                    "A larger --rel-error or a --max-time would shorten it."
-                )
-        # The length is fixed before the data that will judge it are seen, and looks are few: a run that
-        # looked after every block would stop at the first dip of its variance.
-        runs.extend(math.ceil(totals.events * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)))
-
-    found = {key: estimand.measure(batches, target.risk) for key, estimand in measures.items()}
-    r_hat = settling.r_hat
+    gave_up = stages.run(shortfall, may_never_converge)
+    found = {key: estimand.measure(stages.batches, target.risk) for key, estimand in measures.items()}
+    settling = stages.settling
     details = {
         "replications": replications,
-        "warm_up_events": settling.warm_up * totals.batch_events,
-        "r_hat": r_hat,
-        "settled": settled and (r_hat or 1) <= MOST_R_HAT,
+        "warm_up_events": stages.warm_up_events,
+        "r_hat": settling.r_hat,
+        "settled": settling.failure is None,
     }
-    caveats = [*notes, *_caveats(found, bool(details["settled"]), r_hat)]
-    if hopeless:
+    if stages.batches.warm_up_time:
+        details["warm_up_time"] = stages.warm_up_time * time_unit
+    caveats = list(notes)
+    if settling.failure is not None:
+        caveats.append(
+            f"The run has not settled: {settling.failure}. It was too short for the system to forget "
+            "its start, or the system has several modes, so the intervals may miss."
+        )
+    if unbounded := [key for key, measure in found.items() if np.isinf(measure.high).any()]:
+        caveats.append(f"Too little was seen to bound every element of {', '.join(unbounded)}.")
+    if gave_up:
         caveats.append(
             f"The run gave up: the target for {name} is out of reach. Ask for a larger --rel-error or "
             "another --measure, or give a --max-time to run for that long."
         )
-    if (warm_up_time := totals.mean_before("time", settling.warm_up)) is not None:
-        details["warm_up_time"] = warm_up_time * time_unit
-    draws = replications * totals.events
-    return Result(found, converged=converged, draws=draws, notes=caveats, details=details)
-
-
-def _caveats(measures: Mapping[str, Measure], settled: bool, r_hat: float | None) -> list[str]:
-    caveats = []
-    if not settled:
-        evidence = "" if r_hat is None else f" (R-hat across replications is {r_hat:.2f})"
-        caveats.append(
-            f"The run has not settled{evidence}: it was too short for the system to forget its start, "
-            "so the intervals may miss."
-        )
-    if unbounded := [name for name, measure in measures.items() if np.isinf(measure.high).any()]:
-        caveats.append(f"Too little was seen to bound every element of {', '.join(unbounded)}.")
-    return caveats
+    converged = stages.is_counted and settling.failure is None and target.shortfall(name, found[name]) <= 1
+    return Result(found, converged=converged, draws=runs.events, notes=caveats, details=details)

@@ -1,5 +1,6 @@
 """Measures that are ratios of a simulation's totals, and their intervals. See docs/simulation.md."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -16,6 +17,10 @@ ROUNDING = 1e-10
 #: With a denominator in fewer batches than this, nothing is known of a ratio's spread.
 _FEWEST_SIGHTINGS = 8
 _POOLED = (0, 1)
+#: Controls that are this nearly a sum of the others add nothing.
+_COLLINEAR = 1e-10
+#: Controls that narrow an interval by less than this factor are not used.
+_WORTH_CONTROLLING = 0.8
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,8 @@ class Ratio:
     #: The most that the unscaled ratio can be over a short stretch, such as a class's population for its
     #: queue length. It bounds an element whose numerator was never seen; without it that has no bound.
     peak: ArrayLike = np.inf
+    #: From the total "jobs", the share of the true value that comes from jobs too rare to be among so many.
+    unseen: Callable[[float], float] | None = None
 
     def parts(self, batches: Batches) -> tuple[Floats, Floats]:
         """Numerator and denominator, with the axes (replication, batch, ...)."""
@@ -47,6 +54,8 @@ class Ratio:
 
     def measure(self, batches: Batches, risk: float) -> Measure:
         value, low, high = self._interval(*self.parts(batches), batches.memory_share, risk)
+        if self.unseen is not None:
+            high = high / max(1 - self.unseen(batches.totals["jobs"].sum()), 1e-300)
         low, high = np.where(self.certain, value, low), np.where(self.certain, value, high)
         scale = np.asarray(self.scale, dtype=float)
         return Measure(scale * value, scale * low, scale * high, "asymptotic", self.labels)
@@ -74,6 +83,39 @@ class Variance(Ratio):
         sums, counts = super().parts(batches)
         mean = quotient(sums.sum(_POOLED), counts.sum(_POOLED))
         return np.maximum(batches.totals[self.squares] - mean * (2 * sums - mean * counts), 0), counts
+
+
+@dataclass(frozen=True)
+class Controlled(Ratio):
+    """A single ratio, less the part of its noise that some totals of known mean 0 explain."""
+
+    _: KW_ONLY
+    controls: str
+
+    def measure(self, batches: Batches, risk: float) -> Measure:
+        plain, (top, bottom) = super().measure(batches, risk), self.parts(batches)
+        controls = batches.totals[self.controls]
+        controls = quotient(controls, np.abs(controls).max(_POOLED))
+        errors = residuals(top, bottom)
+        if not plain.value or not controls.any():
+            return plain
+        # Each replication is corrected by a fit to the others, so a fit that is poor shows in the spread.
+        columns = np.concatenate([controls, np.ones((*top.shape, 1))], axis=2)
+        products, moments = (
+            np.einsum("rbi,rbj->rij", columns, columns),
+            np.einsum("rbi,rb->ri", columns, errors),
+        )
+        inverses = np.linalg.pinv(products.sum(0) - products, rtol=_COLLINEAR, hermitian=True)
+        slopes = np.einsum("rij,rj->ri", inverses, moments.sum(0) - moments)[:, :-1]
+        left = errors - np.einsum("rbi,ri->rb", controls, slopes)
+        shift = left.sum()
+        variance, freedom = _relative_variance(left - shift / left.size, np.array(left.size))
+        # The neglected terms are of the order of the plain variance, and may have either sign.
+        reach = -special.stdtrit(freedom, risk / 2) * np.sqrt(variance) + np.square(errors).sum() + ROUNDING
+        if reach > _WORTH_CONTROLLING * (plain.high - plain.low) / plain.value / 2:
+            return plain
+        value = plain.value * (1 + shift)
+        return Measure(value, max(value - plain.value * reach, 0), value + plain.value * reach, "asymptotic")
 
 
 def quotient(top: ArrayLike, bottom: ArrayLike) -> Floats:

@@ -1,6 +1,5 @@
 """Where a simulation's warm-up ends, and whether the run has settled."""
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmc_qn.core.arrays import Floats
-from mcmc_qn.runtime import parallel
-from mcmc_qn.stats import convergence
+from mcmc_qn.stats.convergence import rank_r_hat
 from mcmc_qn.stats.simulation.batches import Batches
 from mcmc_qn.stats.simulation.ratios import ROUNDING, Ratio, quotient, residuals
 
 #: Neighbouring batches that correlate less than this are a few times longer than the system's memory.
 _MOST_CORRELATION = 0.2
+#: A counted stage fails only on gross evidence. A sharp test would pick the runs with no long excursion.
+_GROSS_CORRELATION, MOST_R_HAT = 0.5, 1.1
 #: A batch belongs to the warm-up if it lies this many standard errors from the later ones.
 _MOST_DRIFT = 3.0
 #: Elements seen in a smaller share of the batches are too rare to tell anything.
@@ -25,18 +25,15 @@ _LEAST_PRESENCE = 0.5
 class Settling:
     #: How many batches to drop from each replication.
     warm_up: int
-    settled: bool
-    #: The later batches of the element that forgets most slowly, by replication and batch.
-    slowest: Floats
-
-    @functools.cached_property
-    def r_hat(self) -> float | None:
-        """None after Ctrl-C, when there is no time to import ArviZ."""
-        return None if parallel.interrupted.is_set() else convergence.r_hat(self.slowest)
+    #: Of the element that forgets most slowly.
+    r_hat: float | None
+    #: The test that failed, in words, or None if the run has settled.
+    failure: str | None
 
 
-def judge(watched: Sequence[Ratio], batches: Batches) -> Settling:
-    """Judge a whole run, from its first batch on, by every element of the watched measures."""
+def judge(watched: Sequence[Ratio], batches: Batches, *, is_fresh: bool) -> Settling:
+    """Judge a stage by every element of the watched measures. A fresh one follows a stage that had
+    settled."""
     tops, bottoms = zip(*(_flat_parts(ratio, batches) for ratio in watched), strict=True)
     top, bottom = np.concatenate(tops, axis=2), np.concatenate(bottoms, axis=2)
     replications, length, _ = top.shape
@@ -44,11 +41,11 @@ def judge(watched: Sequence[Ratio], batches: Batches) -> Settling:
     if not present.all():
         top, bottom = top[..., present], bottom[..., present]
     if top.size == 0:
-        return Settling(1, False, np.zeros((replications, length - 1)))
+        return Settling(1 - is_fresh, None, "most batches saw no event of the kinds that are watched")
     # The largest of many noisy statistics is high by chance, by about this many standard errors.
     allowance = math.sqrt(2 * math.log(top.shape[2]))
 
-    for warm_up in range(1, length // 2 + 1):
+    for warm_up in [0] if is_fresh else range(1, length // 2 + 1):
         errors = residuals(top[:, warm_up:], bottom[:, warm_up:])
         errors[..., np.abs(errors).max((0, 1)) * replications * length < ROUNDING] = 0
         gap = np.abs(errors[:, 0].mean(0) - errors[:, 1:].mean((0, 1)))
@@ -57,8 +54,15 @@ def judge(watched: Sequence[Ratio], batches: Batches) -> Settling:
 
     pairs = errors[:, 1:] * errors[:, :-1]
     correlation = quotient(pairs.mean((0, 1)), np.square(errors).mean((0, 1)))
-    forgetful = correlation.max() <= _MOST_CORRELATION + allowance / math.sqrt(pairs[..., 0].size)
-    return Settling(warm_up, bool(steady and forgetful), errors[..., correlation.argmax()])
+    most = (_GROSS_CORRELATION if is_fresh else _MOST_CORRELATION) + allowance / math.sqrt(pairs[..., 0].size)
+    r_hat, failure = rank_r_hat(errors[..., correlation.argmax()]), None
+    if r_hat is not None and r_hat > MOST_R_HAT:
+        failure = f"the replications disagree (R-hat is {r_hat:.2f}, above {MOST_R_HAT})"
+    elif correlation.max() > most:
+        failure = f"neighbouring batches correlate by {correlation.max():.2f}, above {most:.2f}"
+    elif not (steady or is_fresh):
+        failure = "it still drifts after half of its length"
+    return Settling(warm_up, r_hat, failure)
 
 
 def _flat_parts(ratio: Ratio, batches: Batches) -> list[Floats]:

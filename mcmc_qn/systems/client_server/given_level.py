@@ -7,45 +7,41 @@ leaves only the noise in h, and serves a class that is rarely seen.
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from mcmc_qn.core.arrays import Floats, Ints
-from mcmc_qn.core.errors import RefusedError
-from mcmc_qn.core.result import Kind, Measure
+from mcmc_qn.core.result import Interval, Kind, Measure, unknown
 from mcmc_qn.stats.target import Target
 from mcmc_qn.systems.client_server.model import ClientServer
-
-MEASURES = ("log_g", "throughput", "queue_length", "response_time", "utilization")
 
 # With t = log(1 + e^u)^2, every Gamma(h + 1) is a bump in u of width about 1/2, and one trapezoid rule with
 # this step is good to rounding for all. A small h also has a long tail to the left.
 _STEP, _REACH, _LEFT_TAIL = 0.125, 7.0, -22.0
+#: The relative error allowed for that rule, and for the rounding in what follows it.
+QUADRATURE_ERROR = 1e-11
 _CELLS_AT_ONCE = 1_000_000
 #: The relative error allowed in a sum of logs: some fifty roundings of each term.
 ROUNDING_A_TERM = 1e-14
-
-
-class Interval(NamedTuple):
-    value: Floats
-    low: Floats
-    high: Floats
 
 
 def log_factorials(counts: Ints) -> Floats:
     return np.array([math.lgamma(count + 1) for count in counts.tolist()])
 
 
-def rounding_allowance(model: ClientServer, target: Target) -> float:
-    """What floating point may cost a log of G: it is a sum over the users, of terms up to this size."""
+def measure_names(lengths: Ints) -> list[str]:
+    names = ["log_g", "throughput", "queue_length", "response_time", "utilization", "all_busy_probability"]
+    return [*names, "queue_tail"] if lengths.size else names
+
+
+def rounding_allowance(model: ClientServer, target: Target, name: str) -> float:
+    """What floating point may cost a log of G: it is a sum over the users, of terms up to this size.
+
+    A target on the measure `name` that rounding would keep out of reach is refused.
+    """
     term = math.log(model.total_users + 1) + np.abs(np.log(model.alphas))
     allowance = ROUNDING_A_TERM * (10 + float((model.users * term).sum()))
-    if target.rel_error < 4 * allowance:
-        raise RefusedError(
-            f"rel_error is {target.rel_error:g}, but floating point holds this model's log G only to "
-            f"{allowance:.1e}. Ask for {5 * allowance:.1e} or more."
-        )
+    target.require_above(allowance if name.startswith("log_") else 2 * QUADRATURE_ERROR, name)
     return allowance
 
 
@@ -85,20 +81,29 @@ class GivenLevel:
 
 
 def class_measures(
-    model: ClientServer, thinking: Interval, present: Interval, ratio: Interval, kind: Kind
+    model: ClientServer, thinking: Interval, present: Interval, kind: Kind
 ) -> dict[str, Measure]:
-    """The measures by class, from a user's two chances and from `ratio`, the second over the first."""
-    scales = {
-        "throughput": (thinking, model.users / model.think_time),
-        "queue_length": (present, model.users),
-        "response_time": (ratio, model.think_time * (model.users > 0)),
+    """The measures by class, from a user's two chances.
+
+    A job gets the whole server at best, and one share in n at worst. That bounds the odds between the two.
+    """
+    fewest, most = model.alphas, model.alphas * max(model.total_users, 1)
+    slack = 1 + QUADRATURE_ERROR * np.array([[0], [-1], [1]])
+    away = np.clip(thinking, slack / (1 + most), np.minimum(slack / (1 + fewest), 1))
+    there = np.clip(present, slack * fewest / (1 + fewest), np.minimum(slack * most / (1 + most), 1))
+    ends = {
+        "throughput": away * model.users / model.think_time,
+        "queue_length": there * model.users,
+        "response_time": there / away[[0, 2, 1]] * model.think_time * (model.users > 0),
     }
-    return {
-        name: Measure(
-            share.value * scale, share.low * scale, share.high * scale, kind, {"class": model.names}
-        )
-        for name, (share, scale) in scales.items()
-    }
+    return {name: Interval(*each).measure(kind, {"class": model.names}) for name, each in ends.items()}
+
+
+def unknown_measures(model: ClientServer, lengths: Ints, kind: Kind) -> dict[str, Measure]:
+    by_class, chance = unknown(kind, {"class": model.names}), unknown(kind, most=1)
+    tails = unknown(kind, {"length": lengths.tolist()}, most=1)
+    measures = [unknown(kind, least=-math.inf), by_class, by_class, by_class, chance, chance, tails]
+    return dict(zip(measure_names(lengths), measures, strict=False))
 
 
 def utilization_from(log_g: Measure, model: ClientServer) -> Measure:

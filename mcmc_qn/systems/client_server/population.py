@@ -27,6 +27,11 @@ class Population(NamedTuple):
     def total(self) -> int:
         return int(self.users.sum())
 
+    @property
+    def largest_odds(self) -> float:
+        """Of a user's joining the server, when all the others are there."""
+        return float(self.alphas.max(initial=0)) * self.total
+
     def alphas_by_user(self) -> Floats:
         return np.repeat(self.alphas, self.users)
 

@@ -1,8 +1,11 @@
 """Exact measures of a client-server model."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from exact import client_server
+from mcmc_qn.core import tails
 from mcmc_qn.core.result import Result, exact
 from mcmc_qn.systems.client_server.model import ClientServer
 
@@ -10,7 +13,7 @@ from mcmc_qn.systems.client_server.model import ClientServer
 MOST_USERS_TO_EXPAND = 10_000
 
 
-def solve(model: ClientServer, *, level: int | None = None) -> Result:
+def solve(model: ClientServer, *, level: int | None = None, lengths: Sequence[int] | None = None) -> Result:
     alphas, users = model.alphas, model.users
     solution = client_server.by_quadrature(alphas, users)
     throughput = solution.thinking / model.think_time
@@ -22,7 +25,12 @@ def solve(model: ClientServer, *, level: int | None = None) -> Result:
         "queue_length": exact(solution.queue_length, by_class),
         "response_time": exact(response_time, by_class),
         "utilization": exact(solution.utilization),
+        "all_busy_probability": exact(solution.utilization),
     }
+    if at := tails.queue_lengths(lengths).tolist():
+        measures["queue_tail"] = exact(
+            [client_server.tail(alphas, users, solution, n) for n in at], {"length": at}
+        )
     if level is not None:
         measures["log_g_level"] = exact(client_server.log_level(alphas, users, model.checked_level(level)))
     if model.total_users > MOST_USERS_TO_EXPAND:

@@ -1,48 +1,21 @@
 """The servers of limited processor sharing."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from mcmc_qn.core.arrays import Floats, Stream
 from mcmc_qn.dynamics.server import Stretch
-from mcmc_qn.runtime.jit import kernel
+from mcmc_qn.runtime.jit import lean
 
 
-@dataclass
-class EqualShares:
-    """Every job in service gains work at the same rate. So one clock of work attained serves them all, and a
-    heap of the readings at which they finish gives the next to leave in logarithmic time."""
-
-    limit: int
-    #: Finishing readings in row 0 and arrival times in row 1. The heap starts at column 1, under a sentinel.
-    heap: Floats = field(default_factory=lambda: np.full((2, 1), -np.inf))
-    served: int = 0
-    now: float = 0.0
-
-    def serve(self, gaps: Floats, sizes: Floats, stream: Stream) -> Stretch:
-        most = min(self.served + len(gaps), self.limit)
-        if self.heap.shape[1] <= most:
-            self.heap = np.pad(self.heap, ((0, 0), (0, most)))
-        departures, sojourns = np.empty((2, self.served + len(gaps)))
-        self.served, self.now, left, idle = _share_equally(
-            gaps, sizes, self.limit, self.heap[0], self.heap[1], self.served, self.now, departures, sojourns
-        )
-        return Stretch(gaps, departures[:left], sojourns[:left], idle)
-
-
-@kernel
-def _share_equally(
-    gaps: Floats,
-    sizes: Floats,
-    limit: int,
-    readings: Floats,
-    arrived: Floats,
-    already_served: int,
-    now: float,
-    departures: Floats,
-    sojourns: Floats,
+@lean
+def share_equally(
+    rule: Floats, jobs: Floats, already_served: int, now: float, stretch: Stretch, stream: Stream
 ) -> tuple[int, float, int, float]:
+    """`rule` holds the limit. Every job in service gains work at the same rate. So one clock of work attained
+    serves them all, and a heap of the readings at which they finish gives the next to leave."""
+    gaps, sizes, departures, sojourns, _ = stretch
+    limit, readings, arrived = int(rule[0, 0]), jobs[0], jobs[1]
+    readings[0] = -np.inf  # the heap starts at column 1, under this sentinel
     arrival = attained = idle = 0.0
     # Unsigned indices spare numba's test for negative ones, which costs a fifth of the time here.
     one, left, served = np.uint64(1), np.uint64(0), np.uint64(already_served)
@@ -86,38 +59,13 @@ def _share_equally(
     return int(served), now - arrival, int(left), idle
 
 
-@dataclass
-class SharesByPosition:
-    """Row n - 1 of `shares` holds with n jobs present. Each event takes time in proportion to its length."""
-
-    shares: Floats
-    #: By position: each job's remaining work and arrival time.
-    jobs: Floats = field(init=False)
-    served: int = 0
-    now: float = 0.0
-
-    def __post_init__(self) -> None:
-        self.jobs = np.zeros((len(self.shares), 2))
-
-    def serve(self, gaps: Floats, sizes: Floats, stream: Stream) -> Stretch:
-        departures, sojourns = np.empty((2, self.served + len(gaps)))
-        self.served, self.now, left, idle = _share_by_position(
-            gaps, sizes, self.shares, self.jobs, self.served, self.now, departures, sojourns
-        )
-        return Stretch(gaps, departures[:left], sojourns[:left], idle)
-
-
-@kernel
-def _share_by_position(
-    gaps: Floats,
-    sizes: Floats,
-    shares: Floats,
-    jobs: Floats,
-    served: int,
-    now: float,
-    departures: Floats,
-    sojourns: Floats,
+@lean
+def share_by_position(
+    shares: Floats, jobs: Floats, served: int, now: float, stretch: Stretch, stream: Stream
 ) -> tuple[int, float, int, float]:
+    """Row n - 1 of `shares` holds with n jobs present. `jobs` has each one's remaining work and arrival
+    time."""
+    gaps, sizes, departures, sojourns, _ = stretch
     arrival = idle = 0.0
     left = 0
     for i in range(gaps.size):
@@ -126,27 +74,27 @@ def _share_by_position(
         while served > 0:
             row, wait, first = served - 1, np.inf, 0
             for position in range(served):
-                needs = jobs[position, 0] / shares[row, position]  # inf or nan with no share
+                needs = jobs[0, position] / shares[row, position]  # inf or nan with no share
                 if needs < wait:
                     wait, first = needs, position
             admits = served < len(shares) and now + wait > arrival
             passed = max(arrival - now, 0.0) if admits else wait
             for position in range(served):
-                jobs[position, 0] = max(jobs[position, 0] - passed * shares[row, position], 0.0)
+                jobs[0, position] = max(jobs[0, position] - passed * shares[row, position], 0.0)
             now += passed
             if admits:
                 break
-            departures[left], sojourns[left] = now, now - jobs[first, 1]
+            departures[left], sojourns[left] = now, now - jobs[1, first]
             left += 1
             served -= 1
             for position in range(first, served):
-                jobs[position, 0], jobs[position, 1] = jobs[position + 1, 0], jobs[position + 1, 1]
+                jobs[0, position], jobs[1, position] = jobs[0, position + 1], jobs[1, position + 1]
         if served == 0 and arrival > now:
             idle += gaps[i] - (now - previous)
             arrival = now
         gaps[i] = arrival
-        jobs[served, 0], jobs[served, 1] = sizes[i], arrival
+        jobs[0, served], jobs[1, served] = sizes[i], arrival
         served += 1
     for position in range(served):
-        jobs[position, 1] -= arrival
+        jobs[1, position] -= arrival
     return served, now - arrival, left, idle

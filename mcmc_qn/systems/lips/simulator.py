@@ -1,15 +1,18 @@
 """Event simulation of limited processor sharing."""
 
+import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
 
 from mcmc_qn.core import tails
 from mcmc_qn.core.arrays import Floats
 from mcmc_qn.core.result import Result
 from mcmc_qn.dynamics.distribution import Distribution
 from mcmc_qn.dynamics.open_queue import OpenQueue
-from mcmc_qn.dynamics.server import Server
 from mcmc_qn.dynamics.times import times_of
 from mcmc_qn.runtime import parallel
 from mcmc_qn.runtime.parallel import Run
@@ -17,7 +20,10 @@ from mcmc_qn.stats.simulation.driver import simulate
 from mcmc_qn.stats.simulation.quantiles import Histogram
 from mcmc_qn.stats.target import Target
 from mcmc_qn.systems.lips.model import Lips
-from mcmc_qn.systems.lips.servers import EqualShares, SharesByPosition
+
+# The largest few jobs of a run say next to nothing about how much such jobs bring.
+_LARGEST_JOBS = 3
+_UNSEEN_WORTH_A_NOTE = 0.2
 
 
 def estimate(
@@ -32,11 +38,11 @@ def estimate(
     queue = simulator(
         model, tails.tail_times(times, unit), Histogram.for_target(unit, target, "sojourn_quantiles")
     )
-    measures = queue.measures(tails.quantile_levels(quantiles))
+    measures = queue.measures(tails.quantile_levels(quantiles), functools.partial(_unseen, model))
     voids, caveats = _heavy_tails(model)
     for warning in voids:
         parallel.log.warning(warning)
-    return simulate(
+    result = simulate(
         queue,
         measures,
         run,
@@ -47,6 +53,13 @@ def estimate(
         notes=voids + caveats,
         may_never_converge=bool(voids),
     )
+    if (share := _unseen(model, 2, result.draws or 0)) <= _UNSEEN_WORTH_A_NOTE:
+        return result
+    note = (
+        f"About {share:.0%} of what drives sojourn_variance comes from service times too rare for this run. "
+        "Its value is likely to be too low, and its upper end allows for that."
+    )
+    return dataclasses.replace(result, notes=[*result.notes, note])
 
 
 def simulator(model: Lips, times: Floats, histogram: Histogram) -> OpenQueue:
@@ -55,17 +68,38 @@ def simulator(model: Lips, times: Floats, histogram: Histogram) -> OpenQueue:
     typical_jobs = (
         load + load**2 / (1 - load) * (_scv(model.arrivals) + 1 + sharing / load * (_scv(service) - 1)) / 2
     )
-    new_server: Callable[[], Server]
     if model.shares is None:
-        new_server = functools.partial(EqualShares, int(min(model.limit, 2**62)))
+        server, rule = "share_equally", np.full((1, 1), min(model.limit, 2.0**62), float)
         cost = 6 + 2 * math.log2(1 + min(model.limit, typical_jobs))
     else:
-        new_server, cost = functools.partial(SharesByPosition, model.shares), 10 + len(model.shares)
+        server, rule, cost = "share_by_position", model.shares.copy(), 10 + len(model.shares)
     # No job leaves before it has had its service, and only measured times can be 0.
     takes_time = service.family != "empirical" or service.law.least > 0
     always_late = (times < service.mean * service.law.least * (1 - 1e-9)) | ((times == 0) & takes_time)
     gaps, sizes = times_of(model.arrivals, 1 / load), times_of(service, 1.0)
-    return OpenQueue(gaps, sizes, new_server, cost, histogram, times, always_late, typical_jobs)
+    moments = (1 / load, _mean_square(model.arrivals) / load**2, _mean_square(service))
+    server = f"mcmc_qn.systems.lips.servers:{server}"
+    return OpenQueue(gaps, sizes, moments, server, rule, cost, histogram, times, always_late, typical_jobs)
+
+
+def _mean_square(distribution: Distribution) -> float:
+    """Of times with mean 1, for a control. That needs a finite variance of the squares."""
+    return (
+        math.nan if distribution.family == "pareto" and distribution.law.shape <= 4 else 1 + distribution.scv
+    )
+
+
+def _unseen(model: Lips, order: int, jobs: float) -> float:
+    """The share of a moment of the service time that lies beyond all but a few of so many jobs.
+
+    A long job of size x holds up about x others, unless the server is shared without limit. That raises the
+    power of x in a mean by one.
+    """
+    power, shape, family = order + (model.limit < math.inf), model.service.law.shape, model.service.family
+    beyond = min(_LARGEST_JOBS / max(jobs, 1), 0.5)
+    if family == "lognormal":
+        return NormalDist().cdf(power * shape + NormalDist().inv_cdf(beyond))
+    return float(beyond ** (1 - power / shape)) if family == "pareto" and shape > power else 0.0
 
 
 def _scv(distribution: Distribution) -> float:

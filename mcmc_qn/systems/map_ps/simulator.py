@@ -9,13 +9,12 @@ from mcmc_qn.core.result import Result
 from mcmc_qn.dynamics import markov
 from mcmc_qn.dynamics.distribution import Distribution
 from mcmc_qn.dynamics.open_queue import OpenQueue
-from mcmc_qn.dynamics.times import MarkovTimes, times_of
+from mcmc_qn.dynamics.times import Times, times_of
 from mcmc_qn.runtime.parallel import Run
 from mcmc_qn.stats.simulation.driver import simulate
 from mcmc_qn.stats.simulation.quantiles import Histogram
 from mcmc_qn.stats.target import Target
 from mcmc_qn.systems.map_ps.model import MapPs
-from mcmc_qn.systems.map_ps.server import Memoryless
 
 # A phase matters if its bursts alone give the arrivals this much standard deviation a job.
 _NOTICEABLE_BURST = 0.03
@@ -32,12 +31,16 @@ def estimate(
 ) -> Result:
     unit = 1 / model.service_rate
     at = tails.tail_times(times, unit)
-    gaps = MarkovTimes.of(model.C * unit, model.D * unit, model.phase_chances @ model.D / model.arrival_rate)
+    gaps = Times.of_process(
+        model.C * unit, model.D * unit, model.phase_chances @ model.D / model.arrival_rate
+    )
     dispersion = _dispersion(model)
     queue = OpenQueue(
         gaps,
         times_of(Distribution("exponential", mean=1), 1.0),
-        Memoryless,
+        (1 / model.load, 2 / model.load**2 if len(model.C) == 1 else np.nan, 2.0),
+        "mcmc_qn.systems.map_ps.server:share_memoryless",
+        np.zeros((0, 0)),
         server_cost=10,
         histogram=Histogram.for_target(unit, target, "sojourn_quantiles"),
         times=at,

@@ -1,110 +1,161 @@
-"""The event loop of a closed network. The places are the stations and, last, the thinking."""
+"""The event loop of a closed network. The places are the stations and, last, the thinking.
+
+A tree over the places picks where the next event is, and a tree for each place picks its class. The time to
+that event is taken at its mean, which keeps every long-run average and lowers its variance.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcmc_qn.core.arrays import Floats, Ints, Stream
+from mcmc_qn.core.arrays import Floats, Stream
+from mcmc_qn.runtime import prefix_tree
 from mcmc_qn.runtime.jit import inlined, kernel
-from mcmc_qn.runtime.variates import exponential, uniform
+from mcmc_qn.runtime.variates import uniform
+
+#: A class at a place. `job_time` and `busy_time` are summed by parts: each change counts at its own time.
+CELL = np.dtype(
+    [(name, "f8") for name in ("jobs", "rate", "job_time", "busy_time", "ends")]
+    + [("onward", "u4"), ("onward_place", "u4")],
+    align=True,
+)
+#: `unshared` is the rate of events if each job had the speed 1, and `rate` is the real one. `part` is a job's
+#: share in the utilization, and `service` its integral up to the time `since`. `band` is the first of the
+#: place's thresholds that its jobs have not reached. `next` is the cell of the next job to leave.
+PLACE = np.dtype(
+    [
+        (name, "f8")
+        for name in (
+            "jobs",
+            "servers",
+            "least_part",
+            "most_part",
+            "unshared",
+            "rate",
+            "part",
+            "service",
+            "since",
+        )
+    ]
+    + [(name, "u4") for name in ("first_speed", "speeds", "band", "next")],
+    align=True,
+)
+# The trees are rebuilt after so many events, and as many more as there are cells.
+_EVENTS_A_BUILD = 4096
+
+
+class Layout(NamedTuple):
+    #: The leaves of each place's tree, and of the tree over the places. Place k has the cells from k * width
+    #: on.
+    width: int
+    breadth: int
+    #: Of the load-dependent stations, end to end.
+    speeds: Floats
+    #: For each place in turn: -inf, the numbers of jobs to watch for in rising order, and inf to fill its
+    #: row.
+    thresholds: Floats
 
 
 @inlined
-def _shares(servers: Floats, speeds: Floats, starts: Ints, place: int, jobs: int) -> tuple[float, float]:
-    """With so many jobs present: the speed that each gets, and its part in the utilization."""
-    each = 1.0 / max(jobs, 1)
-    if starts[place] < starts[place + 1]:
-        return speeds[min(starts[place] + max(jobs, 1), starts[place + 1]) - 1] * each, each
-    if servers[place] == np.inf:
-        return 1.0, 1.0
-    return min(servers[place] * each, 1.0), min(each, 1.0 / servers[place])
+def _move(
+    layout: Layout,
+    tree: Floats,
+    place: Any,
+    cell: Any,
+    k: Any,
+    c: Any,
+    step: float,
+    now: float,
+    times: Floats,
+) -> float:
+    """So many jobs join the cell. Returns the change in the rate of events."""
+    width, breadth = np.uint64(layout.width), np.uint64(layout.breadth)
+    jobs = place.jobs + step
+    unshared = (place.unshared + step * cell.rate) * (jobs if jobs < 1.0 else 1.0)
+    inverse = 1.0 / (jobs if jobs > 1.0 else 1.0)
+    speed = place.servers if place.servers < jobs else jobs
+    if place.speeds:
+        speed = layout.speeds[np.uint64(place.first_speed + max(min(int(jobs), place.speeds) - 1, 0))]
+    rate = unshared * speed * inverse
+    change = rate - place.rate
+    prefix_tree.add(tree, np.uint64(0), breadth, k, change)
+    prefix_tree.add(tree, np.uint64(2) * (breadth + k * width), width, c - k * width, step * cell.rate)
+
+    passed = now - place.since
+    service = place.service + place.part * passed
+    times[place.band] += passed
+    cell.job_time -= step * now
+    cell.busy_time -= step * service
+    cell.jobs += step
+    part = inverse if inverse > place.least_part else place.least_part
+    place.part = part if part < place.most_part else place.most_part
+    place.jobs, place.unshared, place.rate, place.service, place.since = jobs, unshared, rate, service, now
+    return float(change)
+
+
+@inlined
+def _choose_next(layout: Layout, tree: Floats, place: Any, k: Any, stream: Stream) -> None:
+    width = np.uint64(layout.width)
+    root = np.uint64(2) * (np.uint64(layout.breadth) + k * width)
+    place.next = k * width + prefix_tree.pick(tree, root, width, uniform(stream) * place.unshared)
 
 
 @kernel
-def stretches(jobs: Floats, servers: Floats, speeds: Floats, starts: Ints, stretch: Floats) -> None:
-    """Fill in by how much sharing with so many jobs lengthens a service at each place."""
-    for place in range(len(jobs)):
-        stretch[place] = 1.0 / _shares(servers, speeds, starts, place, int(jobs[place]))[0]
-
-
-@inlined
-def _set_leaf(tree: Floats, root: int, leaves: int, leaf: int, value: float) -> float:
-    """Change one leaf of a tree of sums and return the new total. Sums are formed afresh, so none drifts."""
-    node = leaves + leaf
-    tree[root + node] = value
-    while node > 1:
-        value += tree[root + (node ^ 1)]
-        node >>= 1
-        tree[root + node] = value
-    return value
-
-
-@inlined
-def _pick_leaf(tree: Floats, root: int, leaves: int, chance: float) -> int:
-    """A leaf in proportion to its value, and never one of value 0."""
-    node, level = 1, chance * tree[root + 1]
-    while node < leaves:
-        node *= 2
-        left = tree[root + node]
-        right = (level >= left) & (tree[root + node + 1] > 0.0)
-        level -= left * right
-        node += right
-    return node - leaves
+def _build(
+    stream: Stream, layout: Layout, tree: Floats, places: Any, cells: Any, now: float, times: Floats
+) -> float:
+    """Take all jobs out and put them back, which leaves no rounding. Returns the rate of events."""
+    for entry in range(len(tree)):
+        tree[entry] = 0.0
+    total = 0.0
+    for k in range(len(places)):
+        place = places[k]
+        place.jobs, place.unshared, place.rate = 0.0, 0.0, 0.0
+        for c in range(k * layout.width, (k + 1) * layout.width):
+            cell = cells[c]
+            jobs = cell.jobs
+            if jobs > 0 or c == k * layout.width:
+                cell.job_time += jobs * now
+                cell.busy_time += jobs * (place.service + place.part * (now - place.since))
+                cell.jobs = 0.0
+                total += _move(layout, tree, place, cell, np.uint64(k), np.uint64(c), jobs, now, times)
+        _choose_next(layout, tree, place, np.uint64(k), stream)
+    return total
 
 
 @kernel
-def run_events(
-    stream: Stream,
-    events: int,
-    jobs: Ints,
-    rates: Floats,
-    onward: Ints,
-    servers: Floats,
-    speeds: Floats,
-    starts: Ints,
-) -> tuple[float, Floats, Floats, Floats]:
-    """The time passed, the cycles ended, and the integrals of the jobs and of their part in the utilization.
+def run_events(stream: Stream, events: int, layout: Layout, places: Any, cells: Any, times: Floats) -> float:
+    """Returns the time passed. `times` receives the time below each threshold and above the one before.
 
-    A tree over the places picks where the next event is, and a tree for each place picks its class. An
-    integral is brought up to date only when its own count changes.
+    Each place has its next class chosen ahead, so that the choice does not hold up the next event. An
+    arriving job takes that turn in proportion to its rate, which keeps the choice right.
     """
-    places, classes = jobs.shape
-    width = breadth = 1
-    while width < classes:
-        width *= 2
-    while breadth < places:
-        breadth *= 2
-    top = 2 * width * places
-    tree = np.zeros(top + 2 * breadth)
-    present, cycles = np.zeros(places, np.int64), np.zeros(classes)
-    # By place: each job's part in the utilization, its integral, and the time up to which that runs.
-    part, service, since = np.zeros(places), np.zeros(places), np.zeros(places)
-    job_time, busy_time = np.zeros((places, classes)), np.zeros((places, classes))
-    job_mark, busy_mark = np.zeros((places, classes)), np.zeros((places, classes))
-    for k in range(places):
-        for r in range(classes):
-            present[k] += jobs[k, r]
-            _set_leaf(tree, 2 * width * k, width, r, jobs[k, r] * rates[k, r])
-        speed, part[k] = _shares(servers, speeds, starts, k, present[k])
-        _set_leaf(tree, top, breadth, k, speed * tree[2 * width * k + 1])
-    now = 0.0
-    for _ in range(events):
-        now += exponential(stream) / tree[top + 1]
-        k = _pick_leaf(tree, top, breadth, uniform(stream))
-        r = _pick_leaf(tree, 2 * width * k, width, uniform(stream))
-        cycles[r] += onward[k, r] <= k
-        for step in (-1, 1):  # the job leaves one place and joins the next
-            service[k] += part[k] * (now - since[k])
-            job_time[k, r] += jobs[k, r] * (now - job_mark[k, r])
-            busy_time[k, r] += jobs[k, r] * (service[k] - busy_mark[k, r])
-            since[k], job_mark[k, r], busy_mark[k, r] = now, now, service[k]
-            jobs[k, r] += step
-            present[k] += step
-            speed, part[k] = _shares(servers, speeds, starts, k, present[k])
-            unshared = _set_leaf(tree, 2 * width * k, width, r, jobs[k, r] * rates[k, r])
-            _set_leaf(tree, top, breadth, k, speed * unshared)
-            k = onward[k, r]
-    for k in range(places):
-        service[k] += part[k] * (now - since[k])
-        for r in range(classes):
-            job_time[k, r] += jobs[k, r] * (now - job_mark[k, r])
-            busy_time[k, r] += jobs[k, r] * (service[k] - busy_mark[k, r])
-    return now, cycles, job_time, busy_time
+    tree, now = np.empty(2 * (layout.breadth + len(cells))), 0.0
+    breadth, last = np.uint64(layout.breadth), np.uint64(len(places) - 1)
+    while events:
+        total = _build(stream, layout, tree, places, cells, now, times)
+        for _ in range(min(events, _EVENTS_A_BUILD + len(cells))):
+            k = min(prefix_tree.pick(tree, np.uint64(0), breadth, uniform(stream) * total), last)
+            place = places[k]
+            c = np.uint64(place.next)
+            cell = cells[c]
+            if cell.jobs == 0.0:  # only rounding picks an empty cell
+                break
+            now += 1.0 / total
+            events -= 1
+            cell.ends += 1.0
+            total += _move(layout, tree, place, cell, k, c, -1.0, now, times)
+            place.band -= place.jobs < layout.thresholds[np.uint64(place.band - 1)]
+            _choose_next(layout, tree, place, k, stream)
+            k, c = np.uint64(cell.onward_place), np.uint64(cell.onward)
+            place, cell = places[k], cells[c]
+            total += _move(layout, tree, place, cell, k, c, 1.0, now, times)
+            place.band += place.jobs >= layout.thresholds[place.band]
+            takes_turn = uniform(stream) * place.unshared < cell.rate
+            place.next ^= (place.next ^ np.uint32(c)) & -np.int32(takes_turn)
+    _build(stream, layout, tree, places, cells, now, times)
+    for number in range(len(cells)):
+        cell = cells[number]
+        cell.job_time += cell.jobs * now
+        cell.busy_time += cell.jobs * places[number // layout.width].service
+    return now

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcmc_qn.core.arrays import Floats
-from mcmc_qn.core.result import Labels, Measure
+from mcmc_qn.core.arrays import Floats, Ints
+from mcmc_qn.core.result import Kind, Labels, Measure
 from mcmc_qn.systems.network.model import ClosedNetwork
 
 
@@ -16,8 +16,9 @@ class Definition(NamedTuple):
     denominator: str
     axes: tuple[str, ...]
 
-    def labels(self, model: ClosedNetwork) -> Labels:
-        return {axis: model.names if axis == "class" else model.station_names for axis in self.axes}
+    def labels(self, model: ClosedNetwork, lengths: Ints) -> Labels:
+        entries = {"class": model.names, "station": model.station_names, "length": lengths.tolist()}
+        return {axis: entries[axis] for axis in self.axes}
 
 
 NETWORK = {
@@ -28,39 +29,53 @@ NETWORK = {
     "utilization": Definition("busy", "time", ("station", "class")),
     "queue_length": Definition("jobs", "time", ("station", "class")),
     "residence_time": Definition("jobs", "cycles", ("station", "class")),
+    "all_busy_probability": Definition("full", "time", ("station",)),
+    "queue_tail": Definition("reached", "time", ("station", "length")),
 }
 CLIENT_SERVER = {
     "throughput": NETWORK["throughput"],
     "queue_length": Definition("class_jobs", "time", ("class",)),
     "response_time": NETWORK["response_time"],
     "utilization": Definition("server_busy", "time", ()),
+    "all_busy_probability": Definition("server_busy", "time", ()),
+    "queue_tail": Definition("server_reached", "time", ("length",)),
 }
 
 
-def totals_from(time: Any, cycles: Floats, jobs: Floats, busy: Floats, copies: Any = 1) -> dict[str, Any]:
-    """Every total that a definition names. Station and class are the last two axes.
+def totals_from(time: float, cycles: Floats, jobs: Floats, busy: Floats, reached: Floats) -> dict[str, Any]:
+    """Every total that a definition names, from integrals over `time`.
 
-    `jobs` and `busy` are integrals over `time`, and each of their stations stands for `copies` equal ones.
+    `jobs` and `busy` are by station and class. `reached` is by station: all its servers busy, then each
+    length.
     """
     return {
         "time": time,
         "cycles": cycles,
         "jobs": jobs,
         "busy": busy,
-        "class_jobs": (jobs * np.reshape(copies, (-1, 1))).sum(axis=-2),
-        "station_jobs": jobs.sum(axis=-1),
-        "station_busy": busy.sum(axis=-1),
-        "server_busy": busy[..., 0, :].sum(axis=-1),
+        "class_jobs": jobs.sum(axis=0),
+        "station_jobs": jobs.sum(axis=1),
+        "station_busy": busy.sum(axis=1),
+        "full": reached[:, 0],
+        "reached": reached[:, 1:],
+        "server_busy": busy[0].sum(),
+        "server_reached": reached[0, 1:],
     }
 
 
-def zeros(model: ClosedNetwork, definitions: Mapping[str, Definition]) -> dict[str, Measure]:
-    """The estimates for a network with no users."""
+def wanted(definitions: Mapping[str, Definition], lengths: Ints) -> dict[str, Definition]:
+    return {name: each for name, each in definitions.items() if lengths.size or name != "queue_tail"}
+
+
+def of_no_users(
+    model: ClosedNetwork, definitions: Mapping[str, Definition], lengths: Ints, kind: Kind
+) -> dict[str, Measure]:
     measures = {}
     for name, definition in definitions.items():
-        labels = definition.labels(model)
-        nothing = np.zeros([len(entries) for entries in labels.values()])
-        measures[name] = Measure(nothing, nothing, nothing, "asymptotic", labels)
+        labels = definition.labels(model, lengths)
+        value = np.zeros([len(entries) for entries in labels.values()])
+        value = value + (lengths == 0) if name == "queue_tail" else value
+        measures[name] = Measure(value, value, value, kind, labels)
     return measures
 
 

@@ -110,6 +110,28 @@ class ClosedNetwork(Model):
         """By station: whether it is a pure delay."""
         return np.isinf(self.servers)
 
+    @property
+    def jobs_to_fill(self) -> Floats:
+        """By station: the jobs that leave no server free. A load-dependent station has one for each rate."""
+        return np.array(
+            [
+                servers if curve is None else len(curve)
+                for servers, curve in zip(self.servers, self.rates, strict=True)
+            ],
+            float,
+        )
+
+    @property
+    def slows_down(self) -> Bools:
+        """By station: whether its speed ever falls as more jobs come."""
+        visitors = (self.demand > 0) @ self.users
+        return np.array(
+            [
+                curve is not None and bool(np.any(np.diff(curve[:jobs]) < 0))
+                for curve, jobs in zip(self.rates, visitors, strict=True)
+            ]
+        )
+
     def speeds(self, station: int, jobs: int) -> Floats:
         """The station's speed with 1, 2, ..., `jobs` jobs, cut short where it stops changing."""
         curve = self.rates[station]

@@ -1,145 +1,138 @@
-"""A closed network, event by event.
+"""The method simulation, for a closed network or a client-server model."""
 
-A job thinks, and then visits in order each station at which its class has a demand. Times are exponential,
-and a station shares its speed equally among its jobs. Nothing here uses the product form.
-"""
-
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
-from mcmc_qn.core.arrays import Floats, Ints, Stream
+from mcmc_qn.core import tails
+from mcmc_qn.core.arrays import Bools, Floats, Ints
 from mcmc_qn.core.errors import RefusedError
-from mcmc_qn.core.result import Result
+from mcmc_qn.core.result import Measure, Result
 from mcmc_qn.runtime.parallel import Run
-from mcmc_qn.stats.simulation.batches import Totals
+from mcmc_qn.stats.simulation.batches import Batches
 from mcmc_qn.stats.simulation.driver import simulate
-from mcmc_qn.stats.simulation.ratios import Ratio
+from mcmc_qn.stats.simulation.ratios import Chance, Ratio, quotient
 from mcmc_qn.stats.target import Target
 from mcmc_qn.systems.client_server.model import ClientServer
+from mcmc_qn.systems.network import certain
 from mcmc_qn.systems.network.bottleneck import bottleneck
-from mcmc_qn.systems.network.events import run_events, stretches
+from mcmc_qn.systems.network.dynamics import Dynamics
 from mcmc_qn.systems.network.measures import (
     CLIENT_SERVER,
     NETWORK,
     Definition,
+    of_no_users,
     totals_from,
+    wanted,
     within_capacity,
-    zeros,
 )
 from mcmc_qn.systems.network.model import ClosedNetwork
 
-#: The most stations times classes.
+#: The most stations times classes, or times lengths.
 MOST_CELLS = 100_000
-#: The widest spread of the mean times. Past it, the shortest are lost in the rounding of the clock.
-MOST_TIME_RATIO = 1e9
+_CHANCES = ("all_busy_probability", "queue_tail")
 
 
-def estimate(model: ClosedNetwork, run: Run, target: Target) -> Result:
-    return _estimate(model, run, target, NETWORK, ["throughput", "station_queue_length"])
+def estimate(
+    model: ClosedNetwork, run: Run, target: Target, *, lengths: Sequence[int] | None = None
+) -> Result:
+    return _estimate(model, run, target, tails.queue_lengths(lengths), NETWORK, "station_queue_length")
 
 
-def estimate_client_server(model: ClientServer, run: Run, target: Target) -> Result:
+def estimate_client_server(
+    model: ClientServer, run: Run, target: Target, *, lengths: Sequence[int] | None = None
+) -> Result:
     network = ClosedNetwork.from_client_server(model)
-    return _estimate(network, run, target, CLIENT_SERVER, ["throughput", "queue_length"])
+    return _estimate(network, run, target, tails.queue_lengths(lengths), CLIENT_SERVER, "queue_length")
 
 
 def _estimate(
-    model: ClosedNetwork, run: Run, target: Target, definitions: Mapping[str, Definition], watch: list[str]
+    model: ClosedNetwork,
+    run: Run,
+    target: Target,
+    lengths: Ints,
+    offered: Mapping[str, Definition],
+    queues: str,
 ) -> Result:
+    definitions = wanted(offered, lengths)
     if not model.total_users:
         target.measure_among(definitions, "throughput")
-        return Result(zeros(model, definitions), draws=0)
-    if model.demand.size > MOST_CELLS:
+        return Result(of_no_users(model, definitions, lengths, "asymptotic"), draws=0)
+    cells = max(model.demand.size, len(model.demand) * lengths.size)
+    if cells > MOST_CELLS:
         raise RefusedError(
-            f"The model has {model.demand.size:,} stations times classes; a simulation takes up to "
+            f"The model has {cells:,} stations times classes or lengths; a simulation takes up to "
             f"{MOST_CELLS:,}. Use the method rejection."
         )
-    visitors = (model.demand > 0) * model.users.astype(float)
-    # The largest that each total can be in a unit of time; where it is 0 the measure is certain.
-    most = totals_from(1.0, np.where(model.users, np.inf, 0), visitors, visitors)
-    ratios = {
-        name: Ratio(
-            definition.numerator,
-            definition.denominator,
-            definition.labels(model),
-            certain=most[definition.numerator] == 0,
-            peak=most[definition.numerator] if definition.denominator == "time" else np.inf,
+    visitors, fastest = (model.demand > 0) * model.users.astype(float), certain.ranges(model)["throughput"][1]
+    fewest, most = (jobs[:, None] for jobs in certain.job_range(model))
+    thresholds = np.column_stack([model.jobs_to_fill, np.tile(lengths, (len(most), 1))])
+    # The largest that each total can be in a unit of time. Where it is 0, the measure is certain.
+    peaks = totals_from(1.0, fastest, visitors, visitors, (thresholds <= most).astype(float))
+    always = totals_from(0.0, 0 * fastest, 0 * visitors, 0 * visitors, (thresholds <= fewest).astype(float))
+    ratios: dict[str, Ratio] = {}
+    for name, (top, bottom, _) in definitions.items():
+        peak = peaks[top] if bottom == "time" and top != "cycles" else np.inf
+        is_certain = (peaks[top] == 0) | (always[top] > 0)
+        labels = definitions[name].labels(model, lengths)
+        ratios[name] = (Chance if name in _CHANCES else Ratio)(
+            top, bottom, labels, certain=is_certain, peak=peak
         )
-        for name, definition in definitions.items()
-    }
+    notes = []
+    if (jams := _may_jam(model, fastest)).any():
+        for name, ratio in ratios.items():
+            ratios[name] = _AllowingForAJam(
+                ratio.numerator, ratio.denominator, ratio.labels, plain=ratio, rate=peaks[ratio.numerator]
+            )
+        notes.append(
+            f"Station {model.station_names[int(np.argmax(jams))]!r} slows down as it fills, so it may "
+            "have a rare mode with a very long queue. The intervals are widened for that; the "
+            "method rejection is sharper."
+        )
     result = simulate(
-        _Simulator.of(model),
+        Dynamics.of(model, lengths),
         ratios,
         run,
         target,
         default="throughput",
-        watch=watch,
+        watch=["throughput", queues],
         memory=model.total_users + visitors.sum(),  # about one cycle of every job
-        replications=16 if model.demand.size <= MOST_CELLS / 8 else 4,
+        replications=16 if cells <= MOST_CELLS / 8 else 4,
+        notes=notes,
     )
     measures = {name: within_capacity(model, name, result[name]) for name in result}
-    details = {**bottleneck(model, measures), **result.details}
-    return replace(result, measures=measures, details=details)
+    return replace(result, measures=measures, details={**bottleneck(model, measures), **result.details})
 
 
-@dataclass(frozen=True)
-class _Simulator:
-    """The places are the stations and, last, the thinking. The state is the jobs by place and class."""
+def _may_jam(model: ClosedNetwork, fastest: Floats) -> Bools:
+    """By station: whether work can come faster than some speed that it has fallen to."""
+    jams, visitors = model.slows_down, certain.job_range(model)[1]
+    for k in np.flatnonzero(jams).tolist():
+        curve = model.speeds(k, visitors[k])
+        jams[k] = model.demand[k] @ fastest > curve[curve < np.maximum.accumulate(curve)].min()
+    return jams
 
-    users: Ints
-    #: 1 / mean time by place and class, and 0 where the class never goes.
-    rates: Floats
-    onward: Ints
-    servers: Floats
-    #: The speeds of the load-dependent stations, end to end. Those of place k start at `starts[k]`.
-    speeds: Floats
-    starts: Ints
 
-    @classmethod
-    def of(cls, model: ClosedNetwork) -> Self:
-        times = np.vstack([model.demand, model.think_time]) * (model.users > 0)
-        curves = [np.zeros(0) if curve is None else curve for curve in (*model.rates, None)]
-        alone = times / np.array([curve[0] if curve.size else 1.0 for curve in curves])[:, None]
-        if (ratio := alone.max() / alone[times > 0].min()) > MOST_TIME_RATIO:
-            raise RefusedError(
-                f"The model's longest mean time is {ratio:.2g} times its shortest; a simulation takes up to "
-                f"{MOST_TIME_RATIO:g}. Use the method rejection."
-            )
-        onward = np.empty(times.shape, np.int64)
-        following = np.argmax(times > 0, axis=0)
-        for place in reversed(range(len(times))):
-            onward[place] = following
-            following = np.where(times[place] > 0, place, following)
-        rates = 1 / np.where(times > 0, times, np.inf)
-        starts = np.cumsum([0, *map(len, curves)])
-        return cls(
-            model.users, rates, onward, np.append(model.servers, np.inf), np.concatenate(curves), starts
+@dataclass(frozen=True, kw_only=True)
+class _AllowingForAJam(Ratio):
+    """Allows for spells in a mode that the counted run never met.
+
+    Some replications began in that mode, and left it within the warm-up. So a spell lasts no longer than
+    that, and the run bounds how often one begins.
+    """
+
+    plain: Ratio
+    #: The most that the numerator gains in a unit of time.
+    rate: Floats
+
+    def measure(self, batches: Batches, risk: float) -> Measure:
+        seen, time = self.plain.measure(batches, risk), batches.totals["time"].sum()
+        unseen = -math.log(risk / 2) * batches.warm_up_time / time
+        bottom = batches.totals[self.denominator].sum(axis=(0, 1))
+        high = seen.high + np.where(self.plain.certain, 0, unseen * self.rate * quotient(time, bottom))
+        low = np.where(self.plain.certain, seen.low, seen.low / (1 + unseen))
+        return replace(
+            seen, low=low, high=np.minimum(high, 1 if isinstance(self.plain, Chance) else self.plain.peak)
         )
-
-    @property
-    def block_events(self) -> int:
-        return 150_000
-
-    def start(self, replication: int, stream: Stream) -> Ints:
-        """Jobs spread at random over a rough balance, in which each waits for all that it finds."""
-        times = 1 / np.where(self.rates > 0, self.rates, np.inf)
-        stretch = np.ones(len(times))
-        for _ in range(min(10**6 // times.size + 10, 300)):
-            shares = times * stretch[:, None]
-            shares /= np.maximum(shares.sum(axis=0), 1e-300)
-            stretches(shares @ self.users + 1, self.servers, self.speeds, self.starts, stretch)
-        jobs = np.zeros(times.shape, np.int64)
-        random = np.random.default_rng(stream)
-        for r in np.flatnonzero(self.users):
-            visited = times[:, r] > 0
-            jobs[visited, r] = random.multinomial(self.users[r], shares[visited, r])
-        return jobs
-
-    def advance(self, state: Ints, events: int, stream: Stream) -> tuple[Ints, Totals]:
-        time, cycles, jobs, busy = run_events(
-            stream, events, state, self.rates, self.onward, self.servers, self.speeds, self.starts
-        )
-        return state, totals_from(time, cycles, jobs[:-1], busy[:-1])

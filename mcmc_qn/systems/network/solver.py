@@ -1,10 +1,12 @@
 """The exact solution of a closed network."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from exact import network_convolution, network_mva
+from mcmc_qn.core import tails
 from mcmc_qn.core.arrays import Floats, Ints
 from mcmc_qn.core.errors import RefusedError
 from mcmc_qn.core.result import Result, exact
@@ -16,23 +18,12 @@ MOST_MVA_TERMS, MOST_CONVOLUTION_TERMS = 1e10, 4e9
 MOST_BYTES = 1e9
 
 
-def solve(model: ClosedNetwork) -> Result:
-    classes = np.flatnonzero(model.users)
-    users, demand = model.users[classes], model.demand[:, classes]
-    reach = (demand > 0) @ users
+def solve(model: ClosedNetwork, *, lengths: Sequence[int] | None = None) -> Result:
+    at, reach = tails.queue_lengths(lengths), (model.demand > 0) @ model.users
     load_dependent = np.array([rates is not None for rates in model.rates])
+    classes, throughput = np.flatnonzero(model.users), np.zeros(len(model.names))
     queues = np.flatnonzero(np.where(load_dependent, reach > 0, model.servers < reach))
-    delay = model.think_time[classes] + np.delete(demand, queues, axis=0).sum(axis=0)
-
-    log_g, throughput = 0.0, np.zeros(len(model.names))
-    queued, served = np.zeros((2, len(queues), len(classes)))
-    if load_dependent[queues].any() or (model.servers[queues] > 1).any():
-        log_g, throughput[classes], queued, served = _by_convolution(model, users, delay, demand, queues)
-    elif len(queues):
-        log_g, throughput[classes], queued = _by_mva(users, delay, demand[queues])
-    else:
-        log_g = float(users @ np.log(delay)) - math.fsum(math.lgamma(n + 1) for n in users.tolist())
-        throughput[classes] = users / delay
+    log_g, throughput[classes], queued, served, laws = _solve(model, model.users, queues, by_law=at.size > 0)
 
     cells = np.ix_(queues, classes)
     jobs = throughput * model.demand
@@ -53,7 +44,67 @@ def solve(model: ClosedNetwork) -> Result:
         "queue_length": exact(jobs, by_station | by_class),
         "residence_time": exact(stays, by_station | by_class),
     }
+    # Only stations with one server, or with a server for each user, are left without their law.
+    reached = {k: _tail(law) for k, law in zip(queues.tolist(), laws, strict=False)}
+    all_busy, to_fill = np.minimum(busy.sum(axis=1), 1) * (model.servers == 1), model.jobs_to_fill
+    for k, tail in reached.items():
+        all_busy[k] = tail[int(min(to_fill[k], len(tail) - 1))]
+    for k in np.flatnonzero((model.servers == reach) & (reach > 1)).tolist():
+        all_busy[k] = min(math.exp(_log_weight_of_all_at(model, k, queues) - log_g), 1)
+    measures["all_busy_probability"] = exact(all_busy, by_station)
+    if at.size:
+        for k, law in _laws_where_nobody_waits(model, queues):
+            reached[k] = _tail(law)
+        chances = [
+            np.where(at == 0, 1, reached[k][np.minimum(at, len(reached[k]) - 1)]) for k in range(len(reach))
+        ]
+        measures["queue_tail"] = exact(chances, by_station | {"length": at.tolist()})
     return Result(measures, details=bottleneck(model, measures))
+
+
+def _tail(law: Floats) -> Floats:
+    return np.append(np.minimum(law[::-1].cumsum()[::-1], 1), 0)
+
+
+def _solve(
+    model: ClosedNetwork, population: Ints, queues: Ints, *, by_law: bool = False
+) -> tuple[float, Floats, Floats, Floats, Floats]:
+    """As `network_convolution.solve`, for the classes that have users. The laws may be left out."""
+    users, demand = population[population > 0], model.demand[:, population > 0]
+    delay = model.think_time[population > 0] + np.delete(demand, queues, axis=0).sum(axis=0)
+    nothing, no_laws = np.zeros((len(queues), len(users))), np.zeros((0, 0))
+    if not len(queues) or not len(users):
+        log_g = float(users @ np.log(delay)) - math.fsum(math.lgamma(n + 1) for n in users.tolist())
+        return log_g, users / delay, nothing, nothing, no_laws
+    if by_law or any(model.rates[k] is not None or model.servers[k] > 1 for k in queues):
+        speeds = _speeds_within_reach(model, users, demand, queues)
+        return network_convolution.solve(users, delay, np.ascontiguousarray(demand[queues]), speeds)
+    return *_by_mva(users, delay, demand[queues]), nothing, no_laws
+
+
+def _log_weight_of_all_at(model: ClosedNetwork, station: int, queues: Ints) -> float:
+    """Of the states with all its visitors at a station that has a server for each."""
+    visits = model.demand[station] > 0
+    there = zip(model.users[visits].tolist(), model.demand[station, visits].tolist(), strict=True)
+    rest = _solve(model, model.users * ~visits, queues)[0]
+    return rest + math.fsum(n * math.log(time) - math.lgamma(n + 1) for n, time in there)
+
+
+def _laws_where_nobody_waits(model: ClosedNetwork, queues: Ints) -> Iterator[tuple[int, Floats]]:
+    users, demand = model.users[model.users > 0], model.demand[:, model.users > 0]
+    others = np.setdiff1d(np.arange(len(demand)), queues)
+    speeds = _speeds_within_reach(model, users, demand, queues, len(others)) if len(users) else []
+    for k in others.tolist():
+        if not demand[k].any():
+            yield k, np.ones(1)
+            continue
+        delay = model.think_time[model.users > 0] + demand[others[others != k]].sum(axis=0)
+        yield (
+            k,
+            network_convolution.law_at_delay(
+                users, demand[k].copy(), delay, np.ascontiguousarray(demand[queues]), speeds
+            ),
+        )
 
 
 def _by_mva(users: Ints, delay: Floats, demand: Floats) -> tuple[float, Floats, Floats]:
@@ -64,16 +115,17 @@ def _by_mva(users: Ints, delay: Floats, demand: Floats) -> tuple[float, Floats, 
     return log_g, throughput, queued[row.ravel()]
 
 
-def _by_convolution(
-    model: ClosedNetwork, users: Ints, delay: Floats, demand: Floats, queues: Ints
-) -> tuple[float, Floats, Floats, Floats]:
+def _speeds_within_reach(
+    model: ClosedNetwork, users: Ints, demand: Floats, queues: Ints, times: int = 1
+) -> list[Floats]:
+    """The queues' speeds, unless so many convolutions would be too much work."""
     reach = ((demand > 0) @ users).tolist()
     counts = [
         int(model.servers[k]) if model.rates[k] is None else len(model.speeds(k, reach[k])) for k in queues
     ]
-    _require_reach(users, *network_convolution.size(users, counts), MOST_CONVOLUTION_TERMS)
-    speeds = [np.array(model.speeds(k, reach[k])) for k in queues]
-    return network_convolution.solve(users, delay, np.ascontiguousarray(demand[queues]), speeds)
+    terms, size = network_convolution.size(users, counts or [1])
+    _require_reach(users, terms * times, size, MOST_CONVOLUTION_TERMS)
+    return [np.array(model.speeds(k, reach[k])) for k in queues]
 
 
 def _require_reach(users: Ints, terms: float, size: float, most_terms: float) -> None:

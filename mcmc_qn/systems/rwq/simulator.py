@@ -49,9 +49,13 @@ def estimate(
     # Bins reach further up than down, and a stiff model's median lies far below its mean.
     typical = unit * model.jobs * events_per_job * (shares @ place_means) / 1024
     histogram = Histogram.for_target(typical, target, "response_quantiles")
+    by_work = np.flatnonzero(visited)[np.argsort(-shares * place_means, kind="stable")].tolist()
+    crowded = [place for place in by_work if place >= means.size][:1] + [
+        place for place in by_work if place < means.size
+    ]
     handover = np.r_[np.zeros(means.size + 1), model.routing_holding]
     simulator = _Simulator(
-        model.jobs, means, routes.choices([*steps, handover]), len(counts), histogram, unit
+        model.jobs, means, routes.choices([*steps, handover]), len(counts), histogram, unit, crowded
     )
     measures = _measures(model, counts, ~visited.reshape(2, -1).T, unit)
     return simulate(
@@ -111,17 +115,24 @@ class _Simulator:
     wait_counts: int
     histogram: Histogram
     unit: float
+    #: The places to start from, the busiest first. At one for the holder, the others wait for the lock.
+    crowded: list[int]
 
     @property
     def block_events(self) -> int:
         return fcfs.block_events(self.jobs, self.means)
 
     def start(self, replication: int, stream: Stream) -> tuple[fcfs.Queues, bool]:
-        """The network, with every job at the CPU, and whether the lock is held."""
-        network = fcfs.empty_queues(self.jobs, self.means, 1, stream)
-        fcfs.fill(network, 0, np.arange(self.jobs), 0)
+        """The network, and whether the lock is held. In turn, all jobs wait for the lock or for one node."""
+        network, nodes = fcfs.empty_queues(self.jobs, self.means, 1, stream), self.means.size
+        place, jobs = self.crowded[replication % len(self.crowded)], np.arange(self.jobs)
+        if held := place >= nodes:
+            fcfs.fill(network, place - nodes, jobs[:1], place)
+            fcfs.fill(network, nodes, jobs[1:], 2 * nodes)
+        else:
+            fcfs.fill(network, place, jobs, place)
         fcfs.choose_first_steps(*network, *self.choices, stream)
-        return network, False
+        return network, held
 
     def advance(
         self, state: tuple[fcfs.Queues, bool], events: int, stream: Stream

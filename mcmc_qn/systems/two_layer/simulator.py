@@ -46,21 +46,30 @@ def estimate(model: TwoLayer, run: Run, target: Target) -> Result:
         "busy_servers": Chance("in_lower_layer", "server_time", by_station, scale=model.usable_servers),
         "station_not_empty": Chance("not_empty", "time", by_station),
     }
+    memory, crowded = _memory(model, routing, means)
     return simulate(
-        _Simulator(model.jobs, means, model.usable_servers, choices, int(np.argmax(routing[0, 0, 1:]))),
+        _Simulator(
+            model.jobs,
+            means,
+            model.usable_servers,
+            choices,
+            np.argmax(routing[:, 0, 1:], axis=1).tolist(),
+            crowded,
+        ),
         measures,
         run,
         target,
         default="throughput",
         watch=["throughput", "station_jobs", "node_jobs"],
-        memory=_memory(model, routing, means),
+        memory=memory,
         replications=replications,
         time_unit=unit,
     )
 
 
-def _memory(model: TwoLayer, routing: Floats, means: Floats) -> float:
-    """The events in which every job moves on, and some job meets each station and each of its nodes."""
+def _memory(model: TwoLayer, routing: Floats, means: Floats) -> tuple[float, list[int]]:
+    """The events in which every job moves on, and some job meets each station and each of its nodes. Also
+    the stations, by falling work for each server."""
     stays, work, hitting = np.zeros((3, len(routing)))
     for station, matrix in enumerate(routing):
         used = matrix.any(axis=1)
@@ -71,7 +80,8 @@ def _memory(model: TwoLayer, routing: Floats, means: Floats) -> float:
     mean_stay = shares @ stays
     # A station's nodes are met only in its own share of the events.
     node_hitting = (hitting * mean_stay / (shares * stays))[routes.matters(shares * work)]
-    return float(max((model.jobs + station_hitting) * mean_stay, node_hitting.max()))
+    busiest = np.argsort(-shares * work / model.usable_servers, kind="stable").tolist()
+    return float(max((model.jobs + station_hitting) * mean_stay, node_hitting.max())), busiest
 
 
 @dataclass(frozen=True)
@@ -81,22 +91,25 @@ class _Simulator:
     servers: Ints
     #: A row for each place, then the next station after each station.
     choices: routes.Choices
-    #: The node by which the first station's jobs most often enter.
-    entry: int
+    #: The node by which each station's jobs most often enter, and the stations to start from.
+    entries: list[int]
+    crowded: list[int]
 
     @property
     def block_events(self) -> int:
         return fcfs.block_events(self.jobs, self.means)
 
     def start(self, replication: int, stream: Stream) -> tuple[fcfs.Queues, Any]:
-        """Every job is at the first station, and those with a server at its `entry` node."""
+        """In turn, every job is at one station, and those with a server at its entry node."""
         network = fcfs.empty_queues(self.jobs, self.means, self.servers.size, stream)
-        served, waiting = np.split(np.arange(self.jobs), self.servers[:1])
-        fcfs.fill(network, self.entry, served, 1 + self.entry)
-        fcfs.fill(network, self.means.size, waiting, 0)
+        station = self.crowded[replication % len(self.crowded)]
+        entry, upper = self.entries[station], station * (self.means.size + 1)
+        served, waiting = np.split(np.arange(self.jobs), [self.servers[station]])
+        fcfs.fill(network, entry, served, upper + 1 + entry)
+        fcfs.fill(network, self.means.size + station, waiting, upper)
         fcfs.choose_first_steps(*network, *self.choices, stream)
         stations = np.zeros(self.servers.size, _STATION)
-        stations["servers"], stations["jobs"][0] = self.servers, self.jobs
+        stations["servers"], stations["jobs"][station] = self.servers, self.jobs
         return network, stations
 
     def advance(

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,14 +11,22 @@ import pytest
 from mcmc_qn import ClientServer, Measure, estimate, solve
 from mcmc_qn.core.errors import BrokenBoundError
 from mcmc_qn.runtime.parallel import Run
-from mcmc_qn.stats.betting import MeanBounds
+from mcmc_qn.stats.moments import Moments
+from mcmc_qn.stats.target import Target
 from mcmc_qn.systems.client_server import given_level
-from mcmc_qn.systems.client_server.cftp import by_class, estimator, lanes, site
+from mcmc_qn.systems.client_server.cftp import by_class, estimator, lanes, measures, site
 from mcmc_qn.systems.client_server.cftp import sampler as cftp
-from tests.harness import fits_law
+from mcmc_qn.systems.client_server.cftp.window import window
+from tests.harness import fits_law, holds
 from tests.systems.client_server.truth import SMALL, law, weights
 
-ALPHAS = np.array([0.1, 0.35, 0.6, 1.4])
+ALPHAS = np.array([0.1, 0.2, 0.35, 0.6, 1.4])
+WINDOWED = {
+    "light": ClientServer.from_alphas([1e-3, 0.01], [50, 10]),
+    "critical": ClientServer.from_alphas([0.002, 0.008], [100, 100]),
+    "heavy": ClientServer.from_alphas([0.001, 0.05, 3.0], [100, 200, 5]),
+    "one slow user": ClientServer.from_alphas([0.01, 40.0], [8, 1]),
+}
 WORD = 2**64
 GOLDEN, FIRST, SECOND = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 
@@ -26,17 +35,16 @@ def hashed(key, counter):
     return int(site.hashed(np.uint64(key), counter))
 
 
+def uniform_of(word, user):
+    low, high = np.uint32(word % 2**32), np.uint32(word >> 32)
+    dither = (lanes.user_bits(high, low, np.uint32(lanes.salt_of(lanes.MOST_USERS))) >> 7) / 2**24
+    return (lanes.user_bits(low, high, np.uint32(lanes.salt_of(user))) + dither) / 2**31
+
+
 def swept_updates(key, sweeps):
     """The user and the uniform of each update, oldest first. They depend on the age, not on the horizon."""
     for age in range(sweeps, 0, -1):
-        word = hashed(key, age)
-        dither = (hashed(word, 1) >> 40) / 2**24
-        for user in range(ALPHAS.size):
-            salt = np.uint32(lanes.salt_of(user))
-            yield (
-                user,
-                (lanes.user_bits(np.uint32(word % 2**32), np.uint32(word >> 32), salt) + dither) / 2**31,
-            )
+        yield from ((user, uniform_of(hashed(key, age), user)) for user in range(ALPHAS.size))
 
 
 def random_updates(key, sweeps):
@@ -47,6 +55,7 @@ def random_updates(key, sweeps):
 def from_past(kernel, alphas, keys, sweeps):
     meetings, levels = np.empty(keys.size), np.empty(keys.size, np.int64)
     jobs = np.zeros((keys.size, alphas.size), np.int64)
+    alphas = lanes.alphas_in(np.float32, alphas) if kernel is lanes.sweeps_from_past else alphas
     kernel(alphas, np.arange(alphas.size), keys, sweeps, meetings, levels, jobs)
     assert levels.tolist() == jobs.sum(axis=1).tolist()
     return np.isfinite(meetings), jobs
@@ -134,11 +143,77 @@ def test_the_mean_weight_gives_g_for_any_t(t):
     assert estimator._weights(np.arange(100), t).max() == 1
 
 
-def test_the_interval_for_g_is_that_of_the_mean_weight_turned_over(monkeypatch):
-    monkeypatch.setattr(MeanBounds, "in_logs", lambda self: (-1.0, -1.004, -0.999))
-    log_g = estimate(SMALL, rng=1, workers=1)["log_g"]
-    assert 0.001 + 1e-13 < log_g.value - log_g.low < 0.001 + 1e-10
-    assert 0.004 + 1e-13 < log_g.high - log_g.value < 0.004 + 1e-10
+def test_the_interval_for_g_is_that_of_the_mean_weight_turned_over_with_both_allowances(monkeypatch):
+    bounds = mock.Mock(at=lambda weights: (0.4, 0.7))
+    log_g = estimator._log_g(Moments(10, 0.5, 0.1), bounds, 3.0, 0.01, 0.001)
+    assert [log_g.value, log_g.low, log_g.high] == pytest.approx(
+        3 - np.log([0.5, 0.71, 0.39]) + [0, -1e-3, 1e-3]
+    )
+    spy = mock.Mock(wraps=estimator._log_g)
+    monkeypatch.setattr(estimator, "_log_g", spy)
+    estimate(SMALL, rng=1, workers=1)
+    assert min(spy.call_args.args[3:]) > 0
+
+
+@pytest.mark.parametrize("t", [0.75, 3.9, 47.2, 5000.5])
+def test_no_step_of_the_weight_is_steeper_than_the_steepest(t):
+    assert np.abs(np.diff(estimator._weights(np.arange(6000), t))).max() == pytest.approx(
+        estimator._steepest(t)
+    )
+
+
+@pytest.mark.parametrize("alpha", [1e-4, 0.3, 60.0])
+def test_lemma_2_single_precision_moves_a_threshold_no_more_than_a_small_change_in_alpha(alpha):
+    """One user comes if u / (1 - u) < alpha. Each key is tried with the alpha that just decides it."""
+    keys, tried = np.random.default_rng(5).bit_generator.random_raw(40_000), 0
+    odds = np.array([(u := uniform_of(hashed(key, 1), 0)) / (1 - u) for key in keys[:3000].tolist()])
+    for i in np.argsort(np.abs(np.log(odds / alpha)))[:60]:
+        change = lanes.single_precision_shift(odds[i], 1) / 2
+        comes = [
+            from_past(lanes.sweeps_from_past, odds[i : i + 1] * f, keys[i : i + 1], 1)[1]
+            for f in (1 - change, 1 + change)
+        ]
+        tried += np.ravel(comes).tolist() == [0, 1]
+    assert tried == 60
+
+
+@pytest.mark.parametrize("model", WINDOWED.values(), ids=WINDOWED)
+def test_lemma_2_the_variance_of_the_level_is_at_most_the_users(model):
+    chances = solve(model)["jobs_pmf"].value
+    levels = np.arange(chances.size)
+    assert chances @ (levels - chances @ levels) ** 2 <= model.total_users
+
+
+@pytest.mark.parametrize("model", WINDOWED.values(), ids=WINDOWED)
+@pytest.mark.parametrize("off", [0.3, 1, 4], ids=lambda off: f"centre times {off}")
+def test_lemma_1_a_cut_at_either_end_of_the_window_takes_no_more_than_its_excess(model, off):
+    alphas, users = model.alphas, model.users
+    t = np.linspace(0, 3 * model.total_users + 60, 400_001)
+    logs = np.log1p(alphas * t[:, None]) @ users - t
+    density = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
+    left, right = window(alphas, users, off * (density @ t), 1e-3)
+    away = 1 / (1 + alphas * t[:, None])
+    assert np.all(density @ np.maximum(away - 1 / (1 + alphas * left.t), 0) <= left.excess(alphas))
+    assert np.all(density @ np.maximum(1 / (1 + alphas * right.t) - away, 0) <= right.excess(alphas))
+    assert off != 1 or (right.t < 60 * (density @ t) and (left.t > 0 or density @ t < 50))
+
+
+@pytest.mark.parametrize("model", WINDOWED.values(), ids=WINDOWED)
+def test_the_exact_means_of_the_cut_variables_give_intervals_that_hold(monkeypatch, model):
+    """With the law itself for draws, and cuts so deep that the allowances for them are all that is left."""
+    monkeypatch.setattr(measures, "_CUT_SHARE", 10.0)
+    lengths, truth = (
+        np.array([0, 1, 4, model.total_users + 1]),
+        solve(model, lengths=[0, 1, 4, model.total_users + 1]),
+    )
+    chances = truth["jobs_pmf"].value
+    variables = measures.Variables.of(model, lengths, chances @ np.arange(chances.size) + 1, 0.0, Target())
+    tally = measures.Tally(np.arange(chances.size), np.round(chances * 1e17).astype(np.int64))
+    found = variables.measures(tally, mock.Mock(at=lambda seen: (seen.mean, seen.mean)), 0.05)
+    assert [name for name in found if not np.all(holds(found[name], truth[name].value))] == []
+    shifted = measures.Variables.of(model, lengths, chances @ np.arange(chances.size) + 1, 0.01, Target())
+    for more, less in ((shifted.added, variables.added), (shifted.taken, variables.taken)):
+        assert more - less == pytest.approx(0.01 * (variables.ceiling - variables.floor), rel=1e-6, abs=0)
 
 
 def test_utilization_takes_each_end_from_the_same_end_of_g():

@@ -10,14 +10,16 @@ from numpy.testing import assert_allclose
 
 import mcmc_qn
 from mcmc_qn import ClientServer, InputError, RefusedError, estimate, solve
+from mcmc_qn.core.result import Interval
+from mcmc_qn.stats import stopping
 from mcmc_qn.systems.client_server.cftp import sampler as cftp
-from mcmc_qn.systems.client_server.given_level import GivenLevel, Interval, log_user_factorials
+from mcmc_qn.systems.client_server.given_level import GivenLevel, log_user_factorials
 from mcmc_qn.systems.client_server.pair import estimator as pair
 from mcmc_qn.systems.client_server.pair import level_ratios
 from mcmc_qn.systems.client_server.pair.ladder import Ladder
 from mcmc_qn.systems.client_server.pair.level_window import LevelSketch, choose_window
 from mcmc_qn.systems.client_server.population import Population
-from tests.harness import FALSE_ALARM, case, covers, holds
+from tests.harness import AT_ONCE, FALSE_ALARM, case, covers, holds
 from tests.systems.client_server.truth import AWKWARD
 
 METHODS = ["cftp", "pair"]
@@ -42,17 +44,20 @@ def small_blocks(monkeypatch):
 @pytest.mark.slow
 def test_coverage(method, rel_error, too_narrow, load):
     model = at_load(load)
-    truth = solve(model)
+    lengths = [max(1, round(solve(model)["queue_length"].value.sum()))]
+    truth = solve(model, lengths=lengths)
     results = [
-        estimate(model, method=method, rel_error=rel_error, rng=seed, workers=1) for seed in range(200)
+        estimate(model, method=method, rel_error=rel_error, lengths=lengths, rng=seed, workers=1)
+        for seed in range(200)
     ]
-    assert all(result.converged and result["log_g"].kind == "guaranteed" for result in results)
+    assert all(result.converged for result in results)
+    assert {measure.kind for measure in results[0].values()} == {"guaranteed"}
     for name in results[0]:
         assert covers([holds(result[name], truth[name].value) for result in results], 0.95), name
     assert not covers([holds(result["log_g"], truth["log_g"].value, too_narrow) for result in results], 0.95)
     for name in results[0]:
         narrowed = [holds(result[name], truth[name].value, too_narrow / 10) for result in results]
-        assert results[0][name].kind != "guaranteed" or not covers(narrowed, 0.95), name
+        assert not covers(narrowed, 0.95), name
 
 
 @pytest.mark.usefixtures("small_blocks")
@@ -232,3 +237,59 @@ def test_rounding_is_inside_an_interval_with_no_noise(method):
     result, truth = estimate(model, method=method, rng=10), solve(model)
     for name in ("log_g", "utilization"):
         assert result[name].low <= truth[name].value <= result[name].high
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "options", "seeds"),
+    [
+        (case("light-load"), {"rel_error": 0.001}, 20),
+        (ClientServer(10, 10_000, 1), {"rel_error": 1e-4}, 8),
+        (ClientServer([250] * 200, np.linspace(5e5, 7e5, 200), 1), {}, 5),
+        (ClientServer.from_alphas([0.001] * 30 + [1.0], users=1), {"method": "pair"}, 5),
+    ],
+)
+def test_a_pilot_with_no_spread_stalls_no_run(model, options, seeds):
+    results = [estimate(model, rng=seed, workers=1, max_time=AT_ONCE, **options) for seed in range(seeds)]
+    draws = [result.draws for result in results]
+    assert all(result.converged for result in results) and max(draws) < 5 * np.median(draws)
+
+
+def test_a_user_who_almost_never_leaves_is_not_rounded_into_leaving():
+    model = ClientServer.from_alphas([1e9] * 10, users=[200] * 10)
+    for bound in ("guaranteed", "asymptotic"):
+        found = estimate(model, method="cftp", bound=bound, rng=1, workers=1)["throughput"]
+        assert np.all(holds(found, solve(model)["throughput"].value))
+        assert found.value == pytest.approx(1e-10, rel=1e-10)
+
+
+@pytest.mark.slow
+def test_the_asymptotic_bound_is_narrower_and_alone_still_means_rejection():
+    truth, options = solve(OFFICE, lengths=[5]), {"rel_error": 0.1, "lengths": [5], "workers": 1}
+    results = [
+        estimate(OFFICE, method="cftp", bound="asymptotic", rng=seed, **options) for seed in range(150)
+    ]
+    for name in ("response_time", "queue_tail"):
+        assert covers([holds(result[name], truth[name].value) for result in results], 0.95)
+        assert not covers([holds(result[name], truth[name].value, 0.5) for result in results], 0.95)
+    narrow, wide = results[0]["response_time"], estimate(OFFICE, rng=0, **options)["response_time"]
+    assert narrow.kind == "asymptotic" and np.all(narrow.high - narrow.low < wide.high - wide.low)
+    assert estimate(OFFICE, bound="asymptotic", rel_error=0.1).method == "rejection"
+    assert estimate(OFFICE, bound="asymptotic", scan="sweep", rel_error=0.1).method == "cftp"
+
+
+@pytest.mark.parametrize("method", ["cftp", "rejection"])
+def test_a_tail_that_is_never_seen_gets_an_upper_bound_and_as_the_target_ends_the_run(monkeypatch, method):
+    monkeypatch.setattr(stopping, "_BLOCKS_BEFORE_JUDGING", 20)
+    result = estimate(OFFICE, method=method, lengths=[69], measure="queue_tail", rng=1, workers=1)
+    tail = result["queue_tail"]
+    assert (tail.value[0], tail.low[0], tail.kind) == (0, 0, "guaranteed") and 0 < tail.high[0] < 0.01
+    assert not result.converged and "stopped shrinking" in result.notes[0]
+
+
+def test_time_that_runs_out_in_the_pilot_gives_a_result_with_no_bounds(monkeypatch):
+    monkeypatch.setattr(cftp, "_OVERTIME_WORK", 0)
+    result = estimate(case("cs-8x50-critical"), max_time=1e-9, lengths=[3])
+    assert (result.converged, result.draws, list(result)[-1]) == (False, 0, "queue_tail")
+    assert (result["log_g"].low, result["utilization"].high) == (-np.inf, 1) and "pilot" in result.notes[0]
+    assert "not defined" in repr(result) and mcmc_qn.Result.from_dict(result.to_dict()) == result

@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose
 
 from mcmc_qn import ClientServer, Measure, estimate, solve
 from mcmc_qn.core.errors import BrokenBoundError
+from mcmc_qn.core.result import Interval
 from mcmc_qn.runtime.parallel import Run
-from mcmc_qn.systems.client_server.given_level import Interval
 from mcmc_qn.systems.client_server.pair import chain as pair
 from mcmc_qn.systems.client_server.pair import estimator, ladder, split
 from mcmc_qn.systems.client_server.pair.ladder import Ladder
-from mcmc_qn.systems.client_server.pair.level_ratios import BIAS_SHARE, RatioBounds, RatioSampler
+from mcmc_qn.systems.client_server.pair.level_ratios import BIAS_SHARE, LevelRatios, RatioSampler
 from mcmc_qn.systems.client_server.pair.level_window import LevelSketch, Window, choose_window
 from mcmc_qn.systems.client_server.population import Population
 from tests.harness import fits_law
@@ -146,13 +146,14 @@ def test_a_climb_up_bounds_one_side_of_a_ratio_and_a_climb_down_the_other(monkey
     sampler = RatioSampler.of(ladder_of(MODELS["alike"]), np.array([2, 4, 7]), 4, 0.05)
     monkeypatch.setattr(RatioSampler, "least_log_weights", lambda self: np.full((2, 2), -9.0))
     logs = np.array([[[1.0, 2.0]], [[-1.3, -2.5]]]) + np.zeros((2, 10**5, 2))
-    spans = RatioBounds(sampler, 1e-3, logs)
+    spans = LevelRatios(sampler, 1e-3, logs)
     spans.add(logs)
     _, low, high = spans.interval()
     assert_allclose([low, high], [[-1.3, 0, 2], [-1, 0, 2.5]], atol=1e-3)
     assert np.all(low <= [-1.3, 0, 2]) and np.all(high >= [-1, 0, 2.5])
+    spans.add(logs - 20)
     with pytest.raises(BrokenBoundError):
-        spans.add(logs - 20)
+        spans.interval()
 
 
 def blurred_windows(trials):
@@ -206,9 +207,12 @@ def test_the_extreme_laws_are_the_least_and_the_most_at_every_cut():
 
 
 def test_masses_that_hold_enclose_every_other_measure():
-    for model, truth, _, masses in blurred_windows(40):
-        log_g = truth["log_g"].value
-        found = estimator._other_measures(model, masses, Measure(log_g, log_g - 1, log_g + 1, "guaranteed"))
+    for model, plain, _, masses in blurred_windows(40):
+        log_g = plain["log_g"].value
+        found = estimator._other_measures(
+            model, masses, Measure(log_g, log_g - 1, log_g + 1, "guaranteed"), np.array([0, 2, 9])
+        )
+        truth = solve(model, lengths=[0, 2, 9])
         for name, measure in found.items():
             assert np.all(measure.low <= truth[name].value * (1 + 1e-9)), name
             assert np.all(measure.high >= truth[name].value * (1 - 1e-9)), name

@@ -56,11 +56,13 @@ def test_every_measure_matches_enumeration(model):
         "queue_length": chances @ states,
         "response_time": chances @ states / np.where(model.users, throughput, 1),
         "utilization": chances @ (levels > 0),
+        "all_busy_probability": chances @ (levels > 0),
+        "queue_tail": chances @ (levels[:, None] >= [3, 0, 1, 5, 99]),
         "log_g_level": log_levels[2],
         "log_g_levels": log_levels,
         "jobs_pmf": np.bincount(levels, chances),
     }
-    result = solve(model, level=2)
+    result = solve(model, level=2, lengths=[3, 0, 1, 5, 99])
     assert list(result) == list(truth)
     for name, value in truth.items():
         assert_allclose(result[name].value, value, rtol=1e-10, err_msg=name)
@@ -97,3 +99,11 @@ def test_a_bad_field_is_named_with_its_value(arguments, words):
     with pytest.raises(ModelError) as error:
         ClientServer(*arguments)
     assert all(word in str(error.value) for word in words)
+
+
+@pytest.mark.parametrize("name", ["cs-8x50-critical", "cs-20x500-heavy"])
+def test_tails_by_cauchys_integral_match_the_expansion_far_out(name):
+    chances = solve(case(name))["jobs_pmf"].value
+    tails = chances[::-1].cumsum()[::-1]
+    lengths = [int(np.argmax(tails < level)) for level in (0.999, 0.6, 0.3, 1e-4, 1e-60)]
+    assert_allclose(solve(case(name), lengths=lengths)["queue_tail"].value, tails[lengths], rtol=1e-8)

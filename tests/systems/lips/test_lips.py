@@ -10,7 +10,9 @@ import mcmc_qn
 from exact import lips as exact_lips
 from exact import lips_levels, lips_sweeps
 from mcmc_qn import Distribution, Lips, RefusedError
-from mcmc_qn.systems.lips.servers import EqualShares, SharesByPosition
+from mcmc_qn.dynamics.server import Stretch
+from mcmc_qn.runtime.parallel import Run
+from mcmc_qn.systems.lips.servers import share_by_position, share_equally
 from tests.harness import EXPECTED, FALSE_ALARM, case, case_names, holds
 
 SURE = {"confidence": 1 - FALSE_ALARM / 10, "rng": 1, "workers": 1}
@@ -166,6 +168,24 @@ def _trace(jobs=600):
     return rng.exponential(1.3, jobs), rng.gamma(0.5, 2, jobs)
 
 
+class Server:
+    """One of the two kernels, with its state."""
+
+    def __init__(self, limit):
+        self.kernel, self.rule = (
+            (share_equally, np.full((1, 1), float(limit))) if limit else (share_by_position, UNEQUAL)
+        )
+        self.jobs, self.served, self.now, self.first = np.zeros((3, 5000)), 0, 0.0, 1 if limit else 0
+
+    def serve(self, gaps, sizes):
+        """The sojourns that ended, and the idle time."""
+        stretch = Stretch(gaps.copy(), sizes, np.empty(5000), np.empty(5000), np.empty(5000, np.int64))
+        self.served, self.now, left, idle = self.kernel(
+            self.rule, self.jobs, self.served, self.now, stretch, Run(0).stream()
+        )
+        return stretch.sojourns[:left], idle
+
+
 def _sojourns_by_definition(gaps, sizes, shares_for):
     arrivals, line, now, sojourns = list(zip(np.cumsum(gaps), sizes, strict=True)), [], 0.0, []
     while arrivals:
@@ -188,25 +208,25 @@ def _sojourns_by_definition(gaps, sizes, shares_for):
 @pytest.mark.slow
 def test_a_server_follows_the_definition_across_stretches(limit):
     gaps, sizes = _trace()
-    server = EqualShares(limit) if limit else SharesByPosition(UNEQUAL)
+    server = Server(limit)
     truth = _sojourns_by_definition(
         gaps, sizes, lambda n: [1 / min(n, limit)] * min(n, limit) if limit else UNEQUAL[min(n, 4) - 1]
     )
     parts = np.split(np.arange(len(gaps)), [1, 2, 50, 333])
-    sojourns = np.concatenate([server.serve(gaps[part], sizes[part], None).sojourns for part in parts])
+    sojourns = np.concatenate([server.serve(gaps[part], sizes[part])[0] for part in parts])
     assert len(truth) > 500
     assert sojourns[: len(truth)] == pytest.approx(truth, abs=1e-9)
 
 
 @pytest.mark.parametrize("limit", [1, 3, 10**9, None])
 def test_the_workload_path_is_the_same_for_every_limit_and_all_shares(limit):
-    server = EqualShares(limit) if limit else SharesByPosition(UNEQUAL)
+    server = Server(limit)
     work = 0.0
     for gap, size in zip(*_trace(), strict=True):
-        stretch = server.serve(np.array([gap]), np.array([size]), None)
-        assert stretch.idle == pytest.approx(max(gap - work, 0), abs=1e-9)
+        idle = server.serve(np.array([gap]), np.array([size]))[1]
+        assert idle == pytest.approx(max(gap - work, 0), abs=1e-9)
         work = max(work - gap, 0) + size
-        remaining = server.heap[0, 1 : server.served + 1] if limit else server.jobs[: server.served, 0]
+        remaining = server.jobs[0, server.first : server.first + server.served]
         # The server has worked ahead by `now`, until the job got a position.
         assert remaining.sum() + server.now == pytest.approx(work, abs=1e-9)
 

@@ -22,6 +22,7 @@ from mcmc_qn.systems.network.envelopes.integrand import Integrand
 from mcmc_qn.systems.network.envelopes.operating_point import OperatingPoint
 from mcmc_qn.systems.network.envelopes.pooled import Pooled
 from mcmc_qn.systems.network.envelopes.staged import Staged
+from mcmc_qn.systems.network.envelopes.vectors import Sparse
 from mcmc_qn.systems.network.rejection import placement
 from tests.harness import case, fits_law
 from tests.systems.network.truth import EVERY_KIND, KINDS, envelope_of, random_network
@@ -104,10 +105,10 @@ def test_lemma_1_the_corrections_are_t_over_m_and_at_most_1_for_every_queue_leng
     checked = 0
     for integrand, name in itertools.product(integrands(), ("pooled", "staged")):
         envelope, jobs = envelope_of(integrand, name), np.arange(integrand.total + 1)
-        corrections = placement.Corrections.of(envelope.majorants)
+        corrections = placement.Tables.corrections(envelope.majorants)
         for k, (curve, majorant) in enumerate(zip(integrand.curves, envelope.majorants, strict=True)):
             log_t = np.r_[0, np.cumsum(np.log(jobs[1:] / curve[np.minimum(jobs[1:], len(curve)) - 1]))]
-            found = [placement.log_correction(*corrections, k, n) for n in jobs]
+            found = [placement.look_up(corrections, k, n) for n in jobs]
             assert_allclose(found, log_t - log_moments(majorant, integrand.total), atol=1e-9)
             assert max(found) <= 0
             checked += 1
@@ -116,11 +117,15 @@ def test_lemma_1_the_corrections_are_t_over_m_and_at_most_1_for_every_queue_leng
 
 def test_lemma_1_jobs_are_placed_in_proportion_to_demand_times_u():
     users, demand, u = np.array([2, 1]), np.array([[1.0, 0.0], [0.5, 2.0]]), np.array([0.6, 1.5])
-    rest, stream, draws = np.array([0.4, 1.0]), Run(1).stream(), np.empty((20_000, 2, 2), np.int64)
+    rest, stream, draws = [0.4, 1.0], Run(1).stream(), np.zeros((20_000, 4), np.int64)
+    cells = Sparse.of(demand.T)
     for jobs in draws:
-        placement.place(stream, users, demand, u, rest, jobs, np.empty(2, np.int64), np.empty(2))
+        for r in range(2):
+            placement.place(
+                stream, users[r], cells, r, u, rest[r], jobs[1:], np.zeros(2, np.int64), np.empty(2)
+            )
     law = {
-        (a, 0, b, c): stats.multinomial.pmf([a, b, 2 - a - b], 2, np.array([0.6, 0.75, 0.4]) / 1.75)
+        (0, a, b, c): stats.multinomial.pmf([a, b, 2 - a - b], 2, np.array([0.6, 0.75, 0.4]) / 1.75)
         * [0.25, 0.75][c]
         for a, b, c in itertools.product(range(3), range(3), range(2))
         if a + b <= 2
@@ -133,7 +138,9 @@ def test_lemma_2_the_pooled_height_is_the_mean_to_the_power_n_and_its_mass_is_it
         envelope, total = envelope_of(integrand, "pooled"), integrand.total
         u, log_height = envelope.propose(Run(1).stream(), 64)
         ratios = (integrand.delay + u.T @ integrand.demand) / envelope.cycle
-        assert_allclose(log_height, total * np.log(ratios @ integrand.users / total), atol=1e-9)
+        log_mean = np.log(ratios @ integrand.users / total)
+        defensive = envelope.log_kappa + (total - envelope.fewer) * log_mean
+        assert_allclose(log_height, np.logaddexp(total * log_mean, defensive), atol=1e-9)
         assert np.all(np.log(ratios) @ integrand.users <= log_height + 1e-9)
         # The integral of (N A)^N / N! is a convolution of each station's moments.
         n, flows = np.arange(total + 1), integrand.users / envelope.cycle
@@ -149,7 +156,10 @@ def test_lemma_2_the_pooled_height_is_the_mean_to_the_power_n_and_its_mass_is_it
             logs = np.array([np.logaddexp.reduce(logs[: m + 1] + terms[m::-1]) for m in n])
         at_centre = np.log(envelope.cycle * integrand.time_unit) @ integrand.users
         at_centre -= special.gammaln(integrand.users + 1).sum()
-        expected = at_centre + logs[-1] + math.lgamma(total + 1) - total * math.log(total)
+        integrals = logs + special.gammaln(n + 1) - n * math.log(total)
+        expected = at_centre + np.logaddexp(
+            integrals[-1], envelope.log_kappa + integrals[total - envelope.fewer]
+        )
         assert envelope.log_mass == pytest.approx(expected, abs=1e-8)
 
 
@@ -218,7 +228,7 @@ def test_lemma_6_mass_times_weight_times_density_is_the_integrand():
 
 
 def test_the_interval_for_g_is_that_of_the_mean_weight_and_allows_for_rounding(monkeypatch):
-    monkeypatch.setattr(MeanBounds, "in_logs", lambda self: (-1.0, -1.004, -0.999))
+    monkeypatch.setattr(MeanBounds, "at", lambda self, seen: seen.mean * np.exp([-0.004, 0.001]))
     log_g = mcmc_qn.estimate(CROWDED, rng=1, workers=1)["log_g"]
     assert 0.004 + 1e-12 < log_g.value - log_g.low < 0.004 + 1e-9
     assert 0.001 + 1e-12 < log_g.high - log_g.value < 0.001 + 1e-9
@@ -234,4 +244,4 @@ def test_a_weight_above_its_ceiling_stops_the_run(monkeypatch, command):
 
     monkeypatch.setattr(Pooled, "fitted", a_little_low)
     with pytest.raises(BrokenBoundError, match="above its proved ceiling"):
-        command(ClosedNetwork(20, 1.0, [[0.1], [0.2]]), rng=1, workers=1)
+        command(ClosedNetwork(20, 10.0, [[0.1], [0.2]]), rng=1, workers=1)

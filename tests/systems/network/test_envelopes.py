@@ -8,10 +8,10 @@ from scipy import integrate, stats
 
 import mcmc_qn
 from mcmc_qn.runtime.parallel import Run
-from mcmc_qn.systems.network.envelopes.bell import Bell
+from mcmc_qn.systems.network.envelopes.bell import Bell, draw_stage
 from mcmc_qn.systems.network.envelopes.integrand import Integrand
 from mcmc_qn.systems.network.envelopes.majorant import Majorant
-from mcmc_qn.systems.network.envelopes.mixtures import draw_given_jobs
+from mcmc_qn.systems.network.envelopes.mixtures import Parts, draw_given_jobs
 from mcmc_qn.systems.network.envelopes.vectors import add_logs
 from mcmc_qn.systems.network.rejection.weights import ImportanceSampler
 from tests.harness import FALSE_ALARM, case
@@ -44,10 +44,8 @@ def test_a_majorant_lies_closely_above_its_station_even_beyond_its_table(name, l
 
 @pytest.mark.parametrize("jobs", [0, 3, 8, 30])
 def test_u_given_the_jobs_is_a_truncated_gamma(jobs):
-    u = np.empty(20_000)
-    draw_given_jobs(
-        Run(1).stream(jobs), np.zeros((1, 1)), np.array([9.5]), np.ones(1, bool), np.full(len(u), jobs), u
-    )
+    parts, stream = Parts(np.array([0, 1]), np.array([9.5]), np.ones(1, bool)), Run(1).stream(jobs)
+    u = [draw_given_jobs(stream, parts, 0, np.ones(1), jobs) for _ in range(20_000)]
 
     def fits(shape):
         return (
@@ -70,7 +68,9 @@ def test_a_stage_reports_the_density_that_it_draws_from(left, right, tilt):
 
     for c in (-12.0, -2.1, -0.3, 0.0, 1.7, 8.5):
         v, log_height = np.empty(20_000), np.zeros(20_000)
-        bell.draw(Run(2).stream(), np.full(len(v), c), v, log_height)
+        totals = np.empty(len(v))
+        draw_stage(Run(2).stream(), bell.table, tilt, np.full(len(v), c), v, log_height, totals)
+        log_height += bell.log_peak - np.log(totals)
         weights = curve(c + v) * np.exp(-log_height)
         z = np.linspace(c, 60, 200_001)
         truth = integrate.simpson(np.exp(-tilt * (z - c)) * curve(z), x=z)
@@ -82,7 +82,7 @@ def test_a_stage_reports_the_density_that_it_draws_from(left, right, tilt):
 def test_the_vector_logarithm_is_exact_to_rounding():
     values = np.append(10 ** np.linspace(-300, 300, 2001), 1 + np.linspace(-1e-6, 1e-6, 100))
     logs = np.zeros(len(values))
-    add_logs(logs, np.ones(1), values[None])
+    add_logs(logs, 1.0, values)
     np.testing.assert_allclose(logs, np.log(values), 1e-15)
 
 
@@ -95,9 +95,7 @@ def test_weights_are_bounded_and_unbiased(name, kind):
         integrand = Integrand.of(model)
         envelope = envelope_of(integrand, name)
         truth = math.exp(mcmc_qn.solve(model)["log_g"].value - envelope.log_mass)
-        weights, _ = ImportanceSampler.of(integrand, envelope).weigh(
-            Run(seed).stream(), 16_384, floor=truth / 2
-        )
+        weights, _ = ImportanceSampler(integrand, envelope).weigh(Run(seed).stream(), 16_384, floor=truth / 2)
         assert weights.max() <= 1 + 1e-12
         # Bernstein's inequality, which also allows for weights too rare to have been seen.
         odds = math.log(16 / FALSE_ALARM) / len(weights)
@@ -108,7 +106,7 @@ def test_weights_are_bounded_and_unbiased(name, kind):
 def test_weights_stay_bounded_with_many_pivots(name):
     integrand = Integrand.of(case(name))
     envelope = envelope_of(integrand, "staged")
-    weights, _ = ImportanceSampler.of(integrand, envelope).weigh(Run(3).stream(), 8192)
+    weights, _ = ImportanceSampler(integrand, envelope).weigh(Run(3).stream(), 8192)
     assert len(envelope.pivots) >= 6
     assert 0.05 < weights.max() <= 1
 

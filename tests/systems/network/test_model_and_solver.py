@@ -10,8 +10,9 @@ import pytest
 import mcmc_qn
 from mcmc_qn import ClosedNetwork, ModelError, RefusedError
 from mcmc_qn.commands.documents import from_document, to_document
+from mcmc_qn.systems.network import certain
 from tests.harness import AT_ONCE, EXPECTED, FALSE_ALARM, case, case_names, holds
-from tests.systems.network.truth import EVERY_KIND, KINDS, measures_by_enumeration, random_network
+from tests.systems.network.truth import EVERY_KIND, KINDS, LENGTHS, measures_by_enumeration, random_network
 
 IN_REACH = [name for name in case_names("net-") if "throughput" in EXPECTED[name]]
 
@@ -90,7 +91,10 @@ def test_solve_matches_enumeration(kind, decades):
     for seed in range(6):
         random = np.random.default_rng(seed)
         model = random_network(random, kind, most_users=3, most_classes=2, most_stations=3, decades=decades)
-        result, truth = mcmc_qn.solve(model), measures_by_enumeration(model)
+        result, truth = mcmc_qn.solve(model, lengths=LENGTHS), measures_by_enumeration(model)
+        plain = mcmc_qn.solve(model)  # by other routes, where no law is needed
+        for name in plain.keys() - {"log_g"}:
+            np.testing.assert_allclose(plain[name].value, truth[name], 1e-10, err_msg=name)
         assert list(result) == list(truth)
         assert result["log_g"].value == pytest.approx(truth.pop("log_g"), abs=1e-10)
         for name, value in truth.items():
@@ -110,7 +114,9 @@ def test_convolution_and_mean_value_analysis_agree_far_outside_floating_point_ra
 @pytest.mark.slow
 def test_every_estimated_measure_matches_enumeration(method):
     truth = measures_by_enumeration(EVERY_KIND)
-    result = mcmc_qn.estimate(EVERY_KIND, method=method, confidence=1 - FALSE_ALARM / 100, rng=1, workers=1)
+    result = mcmc_qn.estimate(
+        EVERY_KIND, method=method, lengths=LENGTHS, confidence=1 - FALSE_ALARM / 100, rng=1, workers=1
+    )
     assert result.keys() >= truth.keys() - {"log_g"}
     assert [name for name in result if not np.all(holds(result[name], truth[name]))] == []
     assert [name for name in result if np.all(holds(result[name], 1.5 * truth[name]))] == []
@@ -137,3 +143,22 @@ def test_a_network_without_users_is_empty(command):
     result = (mcmc_qn.solve if command == "exact" else mcmc_qn.estimate)(model, method=command)
     assert "throughput" in result
     assert not any(np.any(measure.high) for measure in result.values())
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_what_is_certain_holds_the_exact_value(seed):
+    model = random_network(np.random.default_rng(seed), KINDS[seed % 5], decades=2)
+    truth = mcmc_qn.solve(model)
+    for name, (least, most) in certain.ranges(model).items():
+        assert np.all(least * (1 - 1e-11) <= truth[name].value) and np.all(
+            truth[name].value <= most * (1 + 1e-11)
+        ), name
+
+
+def test_a_station_with_a_server_for_each_user_is_full_when_all_are_there():
+    model = ClosedNetwork([3, 2], [1, 0], [[2.0, 0], [0.5, 1], [0, 0.7]], servers=[3, 1, 2])
+    truth = measures_by_enumeration(model)["all_busy_probability"]
+    assert mcmc_qn.solve(model)["all_busy_probability"].value == pytest.approx(truth, rel=1e-12)
+    assert np.all(
+        holds(mcmc_qn.estimate(model, confidence=1 - FALSE_ALARM, rng=1)["all_busy_probability"], truth)
+    )

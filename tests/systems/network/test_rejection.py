@@ -1,6 +1,5 @@
 """Perfect draws of closed networks, and the estimates made from the same proposals."""
 
-import dataclasses
 import logging
 import math
 import pickle
@@ -34,9 +33,11 @@ from tests.systems.network.truth import (
 DIAGONAL = ClosedNetwork([30] * 4, 0, np.eye(4) + 0.02)
 
 
-def draws_with(monkeypatch, model, name, spoil=lambda sampler: sampler):
+def draws_with(monkeypatch, model, name, spoil=None):
     integrand = Integrand.of(model)
-    sampler = spoil(ImportanceSampler.of(integrand, envelope_of(integrand, name)))
+    sampler = ImportanceSampler(integrand, envelope_of(integrand, name), bounded=spoil is None)
+    if spoil is not None:
+        vars(sampler)["demands"] = spoil(sampler.demands)
     monkeypatch.setattr(rejection, "choose", lambda *_: Choice(sampler, Moments(1, 0.5, 0.0)))
     source = pickle.loads(pickle.dumps(rejection.source(model, Run(0))))
     return source.draw(40_000, Run(5).stream(), None).jobs
@@ -48,13 +49,17 @@ def test_draws_follow_the_law_and_wrong_samplers_do_not(monkeypatch, name):
     _, law = enumerate_states(EVERY_KIND)
     assert fits_law(draws_with(monkeypatch, EVERY_KIND, name), law)
 
-    def without_corrections(sampler):
-        return dataclasses.replace(
-            sampler, corrections=sampler.corrections._replace(logs=0 * sampler.corrections.logs)
+    def without_corrections(demands):
+        return demands._replace(
+            corrections=demands.corrections._replace(values=0 * demands.corrections.values)
         )
 
-    def with_too_low_an_envelope(sampler):
-        return dataclasses.replace(sampler, demand=2 * sampler.demand, delay=2 * sampler.delay, rounding=None)
+    def with_too_low_an_envelope(demands):
+        doubled = {
+            name: (part := getattr(demands, name))._replace(values=2 * part.values)
+            for name in ("varying", "single")
+        }
+        return demands._replace(delay=2 * demands.delay, **doubled)
 
     for spoil in (without_corrections, with_too_low_an_envelope):
         assert not fits_law(draws_with(monkeypatch, EVERY_KIND, name, spoil), law)
@@ -84,7 +89,7 @@ def test_sample_names_its_axes_and_draws_independently():
 
 def test_client_server_models_keep_their_own_conventions():
     result = mcmc_qn.estimate(case("cs-office"), method="rejection", confidence=1 - FALSE_ALARM / 11, rng=2)
-    assert list(result) == list(EXPECTED["cs-office"])
+    assert list(result) == [*EXPECTED["cs-office"], "all_busy_probability"]
     assert all(np.all(holds(result[name], np.array(value))) for name, value in EXPECTED["cs-office"].items())
     model = mcmc_qn.ClientServer([3, 2], [1.0, 2.0], [0.3, 1.0])
     jobs = rejection.client_server_source(model, Run(0)).draw(20_000, Run(1).stream(), None).jobs
@@ -110,11 +115,13 @@ def test_coverage_on_random_networks_of_every_kind():
     hits, narrowed = [], []
     for seed in range(250):
         model = random_network(np.random.default_rng(seed), KINDS[seed % 5], most_users=12)
-        truth, result = mcmc_qn.solve(model), mcmc_qn.estimate(model, rel_error=0.03, rng=seed, workers=1)
-        for found, shrink in ((hits, 1.0), (narrowed, 0.4)):
+        truth = mcmc_qn.solve(model, lengths=[2])
+        result = mcmc_qn.estimate(model, rel_error=0.03, lengths=[2], rng=seed, workers=1)
+        assert {measure.kind for measure in result.values()} == {"guaranteed"}
+        for found, shrink in ((hits, 1.0), (narrowed, 0.1)):
             found.append([np.ravel(holds(result[name], truth[name].value, shrink))[0] for name in truth])
     assert covers(hits, 0.95)
-    assert not covers(narrowed, 0.95)
+    assert not any(covers(each, 0.95) for each in np.transpose(narrowed))
 
 
 def test_the_asymptotic_bound_covers_and_says_what_it_is():
@@ -232,10 +239,48 @@ def test_rates_that_jump_widen_the_measures_until_the_draws_suffice():
 
 def test_asymptotic_bound_warns_where_a_station_slows_down():
     model = ClosedNetwork([8], [5], [[1.0]], rates=[[1, 0.5, 0.4]])
-    assert any("second mode" in note for note in mcmc_qn.estimate(model, bound="asymptotic", rng=1).notes)
+    assert any("rare mode" in note for note in mcmc_qn.estimate(model, bound="asymptotic", rng=1).notes)
 
 
 def test_a_utilization_wholly_above_one_does_not_shrink_to_a_point():
     over = mcmc_qn.Measure(1.3, 1.2, 1.4, "asymptotic")
     kept = within_capacity(ClosedNetwork([2], [1], [[1.0]]), "utilization", over)
     assert (kept.value, kept.low, kept.high) == pytest.approx((1, 0.6, 1))
+
+
+@pytest.mark.slow
+def test_a_rare_mode_with_a_very_long_queue_is_inside_every_interval():
+    model = case("rare-congestion")
+    truth = mcmc_qn.solve(model)
+    assert truth["response_time"].value == pytest.approx(1.45309, abs=1e-5)
+    for bound, should_cover in (("guaranteed", True), ("asymptotic", False)):
+        results = [mcmc_qn.estimate(model, bound=bound, rng=seed, workers=1) for seed in range(40)]
+        hits = [[np.all(holds(result[name], truth[name].value)) for name in truth] for result in results]
+        assert covers(hits, 0.95) == should_cover
+    result = mcmc_qn.estimate(
+        model, measure="response_time", rel_error=0.1, confidence=1 - FALSE_ALARM, rng=1
+    )
+    assert result.converged and holds(result["response_time"], 1.45309)
+
+
+def test_a_target_below_the_rounding_is_refused_at_once():
+    model = ClosedNetwork([10**9], [1e9], [[0.5]])
+    for measure in ("log_g", "response_time"):
+        with pytest.raises(RefusedError, match="floating point"):
+            mcmc_qn.estimate(model, rel_error=1e-4, measure=measure)
+
+
+@pytest.mark.slow
+def test_stations_of_ten_thousand_servers_get_a_close_envelope():
+    model = ClosedNetwork([110000] * 8, 1e5, 1e4 * np.eye(8), servers=10000)
+    result = mcmc_qn.estimate(model, rel_error=0.05, confidence=1 - FALSE_ALARM, rng=1)
+    assert holds(result["log_g"], 879952.3748) and result.details["acceptance"] > 0.02
+
+
+def test_what_is_certain_narrows_the_intervals():
+    alone = mcmc_qn.estimate(ClosedNetwork([7, 1], 0, [[2.0, 0], [0, 3.0], [0, 1.0]]), rng=1)
+    for name in alone.keys() - {"log_g"}:  # one class never leaves its station, and the other never waits
+        np.testing.assert_allclose(alone[name].low, alone[name].high, 1e-8, err_msg=name)
+    busy = mcmc_qn.estimate(DIAGONAL, rng=1)
+    assert busy["station_utilization"].high.max() <= 1 and busy["queue_length"].high.max() <= 30
+    np.testing.assert_allclose(busy["throughput"].low * busy["response_time"].high, 30, 1e-8)

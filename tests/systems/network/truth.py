@@ -13,6 +13,7 @@ from mcmc_qn.systems.network.envelopes.pooled import Pooled
 from mcmc_qn.systems.network.envelopes.staged import Staged
 
 KINDS = ("single", "servers", "delay", "rates", "mixed")
+LENGTHS = [2, 0, 1, 4, 99]
 ENVELOPES = ("pooled", "staged")
 # An empty class, a class that never thinks, identical stations, and every kind of station.
 EVERY_KIND = ClosedNetwork(
@@ -73,7 +74,7 @@ def enumerate_states(model):
     return g, {state: weight / g for state, weight in weights.items()}
 
 
-def measures_by_enumeration(model):
+def measures_by_enumeration(model, lengths=LENGTHS):
     """Every measure from its definition, over the enumerated law."""
     g, law = enumerate_states(model)
     states = np.reshape(list(law), (-1, *model.demand.shape))
@@ -85,6 +86,10 @@ def measures_by_enumeration(model):
     busy = np.tensordot(chances, states / present, 1)
     for k in np.flatnonzero([curve is None for curve in model.rates]):
         busy[k] = work[k] / (1 if model.is_delay[k] else model.servers[k])
+    to_fill = [
+        servers if curve is None else len(curve)
+        for servers, curve in zip(model.servers, model.rates, strict=True)
+    ]
     # Cycles end as fast as a class leaves any one of its places.
     flows = np.vstack([work, chances @ (model.users - states.sum(axis=1))]).sum(axis=0)
     throughput = flows / np.maximum(model.demand.sum(axis=0) + model.think_time, 1e-300)
@@ -98,6 +103,8 @@ def measures_by_enumeration(model):
         "utilization": busy,
         "queue_length": jobs,
         "residence_time": jobs * cycle,
+        "all_busy_probability": chances @ (states.sum(axis=2) >= to_fill),
+        "queue_tail": np.tensordot(chances, states.sum(axis=2)[:, :, None] >= np.array(lengths), 1),
     }
 
 

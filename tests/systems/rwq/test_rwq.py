@@ -12,6 +12,9 @@ from experiments.random_models import random_rwq
 from experiments.rwq_table import response_without_waits
 from mcmc_qn import ModelError, RefusedError
 from mcmc_qn.commands.documents import from_document, to_document
+from mcmc_qn.runtime.parallel import Run
+from mcmc_qn.stats.target import Target
+from mcmc_qn.systems.rwq import simulator
 from tests.harness import AT_ONCE, EXPECTED, FALSE_ALARM, agrees, case, covers, holds
 from tests.systems import plain_chains
 
@@ -164,3 +167,11 @@ def test_a_seed_fixes_the_result_whatever_the_workers_and_the_time_unit():
     scaled = mcmc_qn.estimate(changed(cpu_rate=2.0**41, io_rates=[2.0**40] * 2), rng=3)
     for name in ("response_time", "response_quantiles"):
         assert scaled[name].value * 2.0**40 == pytest.approx(result[name].value, rel=1e-12)
+
+
+def test_replications_start_with_all_jobs_at_the_lock_and_at_each_node(monkeypatch):
+    monkeypatch.setattr(simulator, "simulate", lambda dynamics, *_, **__: dynamics)
+    dynamics = simulator.estimate(case("rwq-6"), None, Target())
+    starts = [dynamics.start(number, Run(1).stream()) for number in range(4)]
+    assert {int(queues.jobs["place"][-1]) for queues, _ in starts} == {0, 1, 2, 6}
+    assert [held for _, held in starts] == [True, False, False, False]

@@ -10,6 +10,8 @@ import mcmc_qn
 from experiments.random_models import random_two_layer
 from mcmc_qn import ModelError, RefusedError, TwoLayer
 from mcmc_qn.commands.documents import from_document, to_document
+from mcmc_qn.runtime.parallel import Run
+from mcmc_qn.systems.two_layer import simulator
 from tests.harness import AT_ONCE, EXPECTED, agrees, case
 from tests.systems import plain_chains
 
@@ -149,3 +151,12 @@ def test_the_simulation_is_sharp_enough_to_reject_the_approximation():
 def test_a_seed_fixes_the_result_whatever_the_workers():
     one, two = (mcmc_qn.estimate(case("two-layer"), rel_error=0.003, rng=3, workers=n) for n in (1, 2))
     assert one == two
+
+
+def test_replications_start_with_all_jobs_at_each_station(monkeypatch):
+    monkeypatch.setattr(simulator, "simulate", lambda dynamics, *_, **__: dynamics)
+    dynamics = simulator.estimate(changed(jobs=9), None, None)
+    assert sorted(dynamics.start(n, Run(1).stream())[1]["jobs"].tolist() for n in range(2)) == [
+        [0, 9],
+        [9, 0],
+    ]

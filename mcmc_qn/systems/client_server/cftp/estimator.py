@@ -5,71 +5,137 @@ f(t) = e^-t prod (1 + alpha_j t)^n_j. It is bounded, so its mean has a guarantee
 """
 
 import math
-from collections import Counter
+from collections.abc import Sequence
 from functools import partial
-from statistics import NormalDist
 
 import numpy as np
 
+from mcmc_qn.core import checks, tails
 from mcmc_qn.core.arrays import Floats, Ints, Stream
+from mcmc_qn.core.errors import InputError, OutOfTimeError
 from mcmc_qn.core.result import Measure, Result
 from mcmc_qn.runtime.parallel import Run
 from mcmc_qn.stats.betting import MeanBounds, checked_weights
 from mcmc_qn.stats.moments import Moments
-from mcmc_qn.stats.target import Checkpoints, Target, fraction_done
+from mcmc_qn.stats.stopping import Stopping
+from mcmc_qn.stats.target import Target
 from mcmc_qn.systems.client_server import given_level
+from mcmc_qn.systems.client_server.cftp.measures import Tally, Variables
 from mcmc_qn.systems.client_server.cftp.sampler import Sampler, prepare
-from mcmc_qn.systems.client_server.given_level import ROUNDING_A_TERM, Interval, log_factorials
+from mcmc_qn.systems.client_server.given_level import ROUNDING_A_TERM, log_factorials
 from mcmc_qn.systems.client_server.model import ClientServer
 
 # Below this load the server is so often idle that the throughputs pin its utilization better than G does.
 _LIGHT_LOAD = 0.5
-# The asymptotic intervals want at least this many draws, however few the bound on G needs.
+# The other measures want at least this many draws, however few the bound on G needs.
 _FEWEST_DRAWS = 256
 # The points t to try, in standard deviations of h from its mean. Below 1, a smaller t would gain nothing.
 _T_OFFSETS, _LEAST_T = np.array([0.0, -0.25, -0.5]), 0.75
+# Single precision serves while its allowance is under this share of the error asked for.
+_SINGLE_PRECISION_SHARE = 0.05
+# A run of about so many blocks overshoots its target by little.
+_BLOCKS_A_RUN = 12
+_BLOCKS_UNMERGED = 256
 
 
-def estimate(model: ClientServer, run: Run, target: Target, *, scan: str = "sweep") -> Result:
-    deciding = target.measure_among(given_level.MEASURES, "log_g")
-    rounding = given_level.rounding_allowance(model, target)
-    sampler = prepare(model, run, scan)
-    t = _best_t(sampler.pilot_levels)
-    bounds = MeanBounds(1.0, target.risk, target.rel_error, Moments.of(_weights(sampler.pilot_levels, t)))
-    log_scale = _log_scale(model, t)
+def estimate(
+    model: ClientServer,
+    run: Run,
+    target: Target,
+    *,
+    scan: str = "sweep",
+    bound: str = "guaranteed",
+    lengths: Sequence[int] | None = None,
+) -> Result:
+    guaranteed = checks.choice(bound, "bound", ("guaranteed", "asymptotic"), error=InputError) == "guaranteed"
+    at = tails.queue_lengths(lengths)
+    names = given_level.measure_names(at)
+    name = target.measure_among(names, "log_g")
+    from_g = ["log_g"] if model.load < _LIGHT_LOAD else ["log_g", "utilization", "all_busy_probability"]
+    rounding = given_level.rounding_allowance(model, target, "log_g" if name in from_g else name)
+    try:
+        sampler = prepare(model, run, scan)
+    except OutOfTimeError as reason:
+        nothing = given_level.unknown_measures(model, at, "guaranteed")
+        return Result(nothing, converged=False, draws=0, notes=[str(reason)])
+    pilot, t = Tally.of(sampler.pilot_levels), _best_t(sampler.pilot_levels)
+    pilot_weights = Moments.counted(_weights(pilot.levels, t), pilot.counts)
+    error = target.rel_error * pilot_weights.mean
+    if name not in from_g or sampler.level_shift * _steepest(t) > _SINGLE_PRECISION_SHARE * error:
+        sampler = sampler.in_double_precision()
 
-    def log_g() -> Measure:
-        mean, low, high = bounds.in_logs()
-        return Measure(
-            log_scale - mean, log_scale - high - rounding, log_scale - low + rounding, "guaranteed"
+    variables = Variables.of(model, at, t, sampler.level_shift, target)
+    pilot_moments = variables.moments(pilot)
+    if name in from_g:
+        planned = MeanBounds.draws_for(0.0, 1.0, target.risk, pilot_weights, error)
+    else:
+        planned = variables.draws_for(
+            pilot_moments, target.risk, variables.errors_for(name, pilot_moments, target.rel_error)
         )
+    planned = max(planned, _FEWEST_DRAWS)
+    weight_bounds = MeanBounds.tuned(0.0, 1.0, target.risk, pilot_weights, planned)
+    bounds = variables.bounds(pilot_moments, target.risk, planned) if guaranteed else None
+    log_scale, shift = _log_scale(model, t), sampler.level_shift * _steepest(t)
+    seen = _Seen()
 
-    def measures() -> dict[str, Measure]:
-        return _measures(model, log_g(), seen, target.risk)
+    def measures(wanted: Sequence[str]) -> dict[str, Measure]:
+        tally = seen.tally()
+        found = {} if set(wanted) <= set(from_g) else variables.measures(tally, bounds, target.risk)
+        weights = Moments.counted(_weights(tally.levels, t), tally.counts)
+        found["log_g"] = _log_g(weights, weight_bounds, log_scale, shift, rounding)
+        if "utilization" in from_g:
+            found["utilization"] = given_level.utilization_from(found["log_g"], model)
+        return {each: found["utilization" if each == "all_busy_probability" else each] for each in wanted}
 
-    seen: Counter[int] = Counter()
-    checkpoints, shortfall = Checkpoints(), math.inf
-    for moments, counts in run.blocks(partial(_block, sampler, t)):
-        bounds.add(moments)
-        seen.update(counts)
-        if deciding == "log_g":
-            shortfall = target.shortfall(deciding, log_g())
-            run.report(bounds.fraction_done)
-        elif checkpoints.due():
-            shortfall = target.shortfall(deciding, measures()[deciding])
-            run.report(fraction_done(shortfall))
-        if shortfall <= 1 and bounds.moments.count >= _FEWEST_DRAWS:
+    # Only the bound on G itself is known to need what was planned.
+    stopping = Stopping(run, target, name, planned if name == "log_g" else 0, _FEWEST_DRAWS)
+    size = sampler.block_size_for(planned / _BLOCKS_A_RUN)
+    for tally in run.blocks(partial(_block, sampler, size)):
+        seen.add(tally, size)
+        if stopping.is_done(seen.draws, lambda: measures([name])[name]):
             break
-    final = measures()
-    return Result(
-        final,
-        converged=target.shortfall(deciding, final[deciding]) <= 1,
-        draws=bounds.moments.count,
-        details={
-            "scan": sampler.coupling.name,
-            "first_horizon_in_sweeps": sampler.first_horizon,
-            "relative_variance": bounds.moments.variance / max(bounds.moments.mean**2, 1e-300),
-        },
+    final, tally = measures(names), seen.tally()
+    converged, notes = stopping.outcome(final[name])
+    weights = Moments.counted(_weights(tally.levels, t), tally.counts)
+    details = {
+        "scan": sampler.coupling.name,
+        "first_horizon_in_sweeps": sampler.first_horizon,
+        "relative_variance": weights.variance / max(weights.mean**2, 1e-300),
+    }
+    return Result(final, converged=converged, draws=seen.draws, notes=notes, details=details)
+
+
+class _Seen:
+    """The tallies so far, which are merged only now and then."""
+
+    def __init__(self) -> None:
+        self.draws = 0
+        self._tallies: list[Tally] = []
+
+    def add(self, tally: Tally, draws: int) -> None:
+        self.draws += draws
+        self._tallies.append(tally)
+        if len(self._tallies) > _BLOCKS_UNMERGED:
+            self.tally()
+
+    def tally(self) -> Tally:
+        self._tallies = [self._tallies[0].merged(self._tallies[1:])]
+        return self._tallies[0]
+
+
+def _log_g(weights: Moments, bounds: MeanBounds, log_scale: float, shift: float, rounding: float) -> Measure:
+    low, high = bounds.at(weights)
+    ends = np.clip([weights.mean, max(high, weights.mean) + shift, min(low, weights.mean) - shift], 0, 1)
+    with np.errstate(divide="ignore"):
+        value, low, high = log_scale - np.log(ends)
+    return Measure(value, low - rounding, high + rounding, "guaranteed")
+
+
+def _steepest(t: float) -> float:
+    """The most that the weight changes from one level to the next. That is at t + 1/2 -+ sqrt(t + 1/4)."""
+    bends = np.floor(t - 0.5 + math.sqrt(t + 0.25) * np.array([-1, 1])).astype(np.int64)
+    return max(
+        float(np.abs(np.diff(_weights(np.maximum(np.arange(h - 2, h + 4), 0), t))).max()) for h in bends
     )
 
 
@@ -82,10 +148,9 @@ def _log_scale(model: ClientServer, t: float) -> float:
 
 def _weights(levels: Ints, t: float) -> Floats:
     """The Poisson chance of each level over the largest one, so a number in [0, 1]."""
-    distinct, positions = np.unique(levels, return_inverse=True)
     mode = int(t)
-    logs = (distinct - mode) * math.log(t) - (log_factorials(distinct) - math.lgamma(mode + 1))
-    return checked_weights(logs, ROUNDING_A_TERM * (math.lgamma(mode + 2) + 1))[positions]
+    logs = (levels - mode) * math.log(t) - (log_factorials(levels) - math.lgamma(mode + 1))
+    return checked_weights(logs, ROUNDING_A_TERM * (math.lgamma(mode + 2) + 1))
 
 
 def _best_t(pilot_levels: Ints) -> float:
@@ -100,41 +165,5 @@ def _best_t(pilot_levels: Ints) -> float:
     return float(min(points.tolist(), key=relative_variance))
 
 
-def _block(sampler: Sampler, t: float, index: int, stream: Stream) -> tuple[Moments, dict[int, int]]:
-    levels = sampler.draw(sampler.block_size, stream).levels
-    distinct, counts = np.unique(levels, return_counts=True)
-    return Moments.of(_weights(levels, t)), dict(zip(distinct.tolist(), counts.tolist(), strict=True))
-
-
-def _measures(model: ClientServer, log_g: Measure, seen: Counter[int], risk: float) -> dict[str, Measure]:
-    draws, z = seen.total(), -NormalDist().inv_cdf(risk / 2)
-    unseen = {max(min(seen) - 1, 0), min(max(seen) + 1, model.total_users)} - seen.keys()
-    levels = np.array([*seen, *unseen])
-    law = np.array([seen[level] for level in levels.tolist()]) / draws
-    # The variance counts z^2 more draws at each end of what was seen. Without them, a level too rare to
-    # have been drawn would leave an interval of width 0.
-    spread_weights = law + z**2 / draws * np.isin(levels, (levels.min(), levels.max()))
-
-    def interval(value: Floats, deviations: Floats, most: float) -> Floats:
-        scale = np.maximum(value, 1e-300)  # squares of the deviations themselves could overflow
-        half_width = scale * (z * np.sqrt(spread_weights @ (deviations / scale) ** 2 / draws) + 1e-13)
-        return np.array([value, value - half_width, value + half_width]).clip(0.0, most)
-
-    thinking, present, ratio = np.empty((3, 3, model.users.size))
-    busy = np.zeros(levels.size)
-    for classes, away, there in given_level.GivenLevel(levels).shares(model.alphas):
-        mean_away, mean_there = law @ away, law @ there
-        thinking[:, classes] = interval(mean_away, away - mean_away, 1.0)
-        present[:, classes] = interval(mean_there, there - mean_there, 1.0)
-        odds = mean_there / mean_away
-        ratio[:, classes] = interval(odds, (there - odds * away) / mean_away, math.inf)
-        busy += away @ (model.users[classes] * model.alphas[classes])
-    if model.load < _LIGHT_LOAD:
-        value, low, high = interval(law @ busy, busy - law @ busy, 1.0)
-        utilization = Measure(value, low, high, "asymptotic")
-    else:
-        utilization = given_level.utilization_from(log_g, model)
-    by_class = given_level.class_measures(
-        model, Interval(*thinking), Interval(*present), Interval(*ratio), "asymptotic"
-    )
-    return {"log_g": log_g, **by_class, "utilization": utilization}
+def _block(sampler: Sampler, size: int, index: int, stream: Stream) -> Tally:
+    return Tally.of(sampler.draw(size, stream).levels)

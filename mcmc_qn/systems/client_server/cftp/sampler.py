@@ -1,34 +1,35 @@
 """Perfect draws of a client-server model, by monotone coupling from the past (Propp and Wilson, 1996)."""
 
+import functools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from mcmc_qn.core import checks
 from mcmc_qn.core.arrays import Floats, Ints, Stream
-from mcmc_qn.core.errors import InputError, RefusedError
+from mcmc_qn.core.errors import InputError, OutOfTimeError
 from mcmc_qn.core.source import Batch, Source
+from mcmc_qn.runtime.jit import kernel, specialised
 from mcmc_qn.runtime.parallel import Run
+from mcmc_qn.runtime.variates import bits
 from mcmc_qn.systems.client_server.cftp import by_class, lanes, site
 from mcmc_qn.systems.client_server.model import ClientServer
 from mcmc_qn.systems.client_server.population import Population
 
 # Work is counted in updates of one user in one lane. These rough prices only size blocks and pick a path.
-_RANDOM_SCAN_PRICE, _CLASS_PRICE = 8, 200
-_BLOCK_WORK = 4_000_000
+_RANDOM_SCAN_PRICE, _CLASS_PRICE, _SWEEP_PRICE = 8, 200, 8
+_BLOCK_WORK, _PILOT_WORK = 16_000_000, 4_000_000
 _PILOT_STAGE = 1
 # The pilot doubles its horizon until this share of its paths meet. A few dozen draws show that share.
-_FIRST_SWEEPS, _MET_SHARE, _FEWEST_PILOT, _MOST_PILOT = 4, 0.85, 24, 128
+_FIRST_SWEEPS, _MET_SHARE, _FEWEST_PILOT, _MOST_PILOT = 4, 0.85, 24, 256
 # In horizons: a miss pays for a doubled run, and now and then for more.
-_MISS_PRICE = 2.5
-# A block has at least 8 groups and 16 draws, unless that would make it 16 times too long.
-_FEWEST_GROUPS, _FEWEST_DRAWS, _MOST_OVERRUN, _MOST_DRAWS = 8, 16, 16, 16_384
+_MISS_PRICE = 2.1
+# A block has at least 16 groups and 16 draws, unless that would make it 4 times too long.
+_FEWEST_GROUPS, _FEWEST_DRAWS, _MOST_OVERRUN, _MOST_DRAWS = 16, 16, 4, 65_536
 # After the time is up, a pilot that is cheaper than this may still finish.
-_OVERTIME_WORK = 100 * _BLOCK_WORK
+_OVERTIME_WORK = 100 * _PILOT_WORK
 
 
 class Draws(NamedTuple):
@@ -40,45 +41,71 @@ class Draws(NamedTuple):
     jobs: Ints
 
 
-def _generator(stream: Stream) -> np.random.Generator:
-    return np.random.default_rng(stream.tolist())
+@kernel
+def _keys(stream: Stream, count: int) -> Stream:
+    keys = np.empty(count, np.uint64)
+    for draw in range(count):
+        keys[draw] = bits(stream)
+    return keys
+
+
+def _with_restarts(from_past: Any) -> Any:
+    """A kernel that starts each draw whose paths have not met again from twice as far back."""
+
+    def draw(
+        alphas: Any, owners: Ints, stream: Stream, sweeps: int, levels: Ints, horizons: Ints, jobs: Ints
+    ) -> None:
+        waiting = levels.size
+        keys, places = _keys(stream, waiting), np.empty(waiting, np.int64)
+        meetings, found, states = np.empty(waiting), np.empty_like(levels), np.empty_like(jobs)
+        for i in range(waiting):
+            places[i] = i
+        while waiting:  # no cap: to drop a slow draw would bias the rest
+            from_past(alphas, owners, keys[:waiting], sweeps, meetings, found, states)
+            tried, waiting = waiting, 0
+            for i in range(tried):
+                levels[places[i]], horizons[places[i]] = found[i], sweeps
+                for j in range(jobs.shape[1] if len(jobs) else 0):
+                    jobs[places[i], j] = states[i, j]
+                keys[waiting], places[waiting] = keys[i], places[i]
+                waiting += meetings[i] == math.inf
+            sweeps *= 2
+
+    return specialised(draw, from_past)
+
+
+_RANDOM_SCAN, _SWEEP = "random scan", "sweep by user"
+_FROM_PAST = {_RANDOM_SCAN: site.random_scan_from_past, _SWEEP: lanes.sweeps_from_past}
+_DRAW = {name: _with_restarts(from_past) for name, from_past in _FROM_PAST.items()}
 
 
 @dataclass(frozen=True)
 class _ByUser:
-    """Each user is a site of M_S. A draw whose paths have not met starts again from twice as far back."""
+    """Each user is a site of M_S."""
 
     name: str
     population: Population
-    from_past: Callable[[Floats, Ints, Stream, int, Floats, Ints, Ints], None]
     sweep_work: int
     #: Draws are cheapest in multiples of this.
     group: int
+    precision: Any = np.float64
 
-    def _run(self, keys: Stream, sweeps: int, with_jobs: bool) -> tuple[Floats, Ints, Ints]:
-        classes = self.population.users.size
-        owners = np.repeat(np.arange(classes), self.population.users)
-        meetings, levels = np.empty(keys.size), np.empty(keys.size, np.int64)
-        jobs = np.zeros((keys.size if with_jobs else 0, classes), np.int64)
-        self.from_past(self.population.alphas_by_user(), owners, keys, sweeps, meetings, levels, jobs)
-        return meetings, levels, jobs
+    @functools.cached_property
+    def _users(self) -> tuple[Any, Ints]:
+        """Each user's alpha as the kernel takes it, and its class."""
+        alphas = self.population.alphas_by_user()
+        owners = np.repeat(np.arange(self.population.users.size), self.population.users)
+        return lanes.alphas_in(self.precision, alphas) if self.name == _SWEEP else alphas, owners
 
     def trial(self, count: int, sweeps: int, stream: Stream) -> tuple[Floats, Ints]:
-        return self._run(_generator(stream).bit_generator.random_raw(count), sweeps, False)[:2]
+        meetings, levels = np.empty(count), np.empty(count, np.int64)
+        _FROM_PAST[self.name](
+            *self._users, _keys(stream, count), sweeps, meetings, levels, np.empty((0, 0), np.int64)
+        )
+        return meetings, levels
 
-    def draw(self, count: int, sweeps: int, stream: Stream, with_jobs: bool) -> Draws:
-        keys = _generator(stream).bit_generator.random_raw(count)
-        meetings, levels, jobs = self._run(keys, sweeps, with_jobs)
-        horizons = np.full(count, sweeps)
-        waiting = np.flatnonzero(np.isinf(meetings))
-        while waiting.size:  # no cap: to drop a slow draw would bias the rest
-            sweeps *= 2
-            meetings, levels[waiting], retried = self._run(keys[waiting], sweeps, with_jobs)
-            horizons[waiting] = sweeps
-            if with_jobs:
-                jobs[waiting] = retried
-            waiting = waiting[np.isinf(meetings)]
-        return Draws(levels, horizons, jobs)
+    def fill(self, draws: Draws, sweeps: int, stream: Stream) -> None:
+        _DRAW[self.name](*self._users, stream, sweeps, *draws)
 
 
 @dataclass(frozen=True)
@@ -94,24 +121,19 @@ class _ByClass:
         meetings = [by_class.epoch(alphas, users, sweeps, stream, state) for state in states]
         return np.array(meetings), states.sum(axis=1)
 
-    def draw(self, count: int, sweeps: int, stream: Stream, with_jobs: bool) -> Draws:
-        alphas, users = self.population[:2]
-        jobs = np.zeros((count if with_jobs else 0, users.size), np.int64)
-        draws = Draws(np.empty(count, np.int64), np.empty(count, np.int64), jobs)
-        by_class.read_once(alphas, users, sweeps, stream, *draws)
-        return draws
+    def fill(self, draws: Draws, sweeps: int, stream: Stream) -> None:
+        by_class.read_once(self.population.alphas, self.population.users, sweeps, stream, *draws)
 
 
 def _coupling(population: Population, scan: str) -> _ByUser | _ByClass:
     users, class_work = population.total, _CLASS_PRICE * (population.users.size + 1)
     if checks.choice(scan, "scan", site.SCANS, error=InputError) == "random":
         site.require_few_users(users, "The random scan")
-        return _ByUser(
-            "random scan", population, site.random_scan_from_past, _RANDOM_SCAN_PRICE * users + 1, 1
-        )
+        return _ByUser(_RANDOM_SCAN, population, _RANDOM_SCAN_PRICE * users + 1, 1)
     if users > min(class_work, lanes.MOST_USERS):
         return _ByClass(population, class_work)
-    return _ByUser("sweep by user", population, lanes.sweeps_from_past, users + 8, lanes.LANES)
+    precision = np.float32 if population.largest_odds <= lanes.MOST_SINGLE_ODDS else np.float64
+    return _ByUser(_SWEEP, population, users + _SWEEP_PRICE, lanes.LANES, precision)
 
 
 @dataclass(frozen=True)
@@ -122,16 +144,30 @@ class Sampler:
     first_horizon: int
     pilot_levels: Ints
 
-    @property
-    def block_size(self) -> int:
+    def block_size_for(self, wanted: float = math.inf) -> int:
         """Never so few that the retries, or the read-once form's first epoch, weigh much."""
         group = self.coupling.group
         affordable = _BLOCK_WORK // (self.coupling.sweep_work * self.first_horizon)
         least = min(max(_FEWEST_GROUPS * group, _FEWEST_DRAWS), max(_MOST_OVERRUN * affordable, 1))
-        return group * math.ceil(min(max(affordable, least), _MOST_DRAWS) / group)
+        return group * math.ceil(max(min(wanted, affordable, _MOST_DRAWS), least) / group)
 
     def draw(self, count: int, stream: Stream, *, with_jobs: bool = False) -> Draws:
-        return self.coupling.draw(count, self.first_horizon, stream, with_jobs)
+        jobs = np.zeros((count if with_jobs else 0, self.coupling.population.users.size), np.int64)
+        draws = Draws(np.empty(count, np.int64), np.empty(count, np.int64), jobs)
+        self.coupling.fill(draws, self.first_horizon, stream)
+        return draws
+
+    @property
+    def level_shift(self) -> float:
+        """The most that rounding moves a draw's level, on average."""
+        is_single = isinstance(self.coupling, _ByUser) and self.coupling.precision is np.float32
+        population = self.coupling.population
+        return lanes.single_precision_shift(population.largest_odds, population.total) if is_single else 0.0
+
+    def in_double_precision(self) -> Self:
+        if isinstance(self.coupling, _ByUser):
+            return replace(self, coupling=replace(self.coupling, precision=np.float64))
+        return self
 
 
 def prepare(model: ClientServer, run: Run, scan: str = "sweep") -> Sampler:
@@ -140,14 +176,13 @@ def prepare(model: ClientServer, run: Run, scan: str = "sweep") -> Sampler:
     sweeps = _FIRST_SWEEPS
     while True:
         work = coupling.sweep_work * sweeps
-        count = max(min(_BLOCK_WORK // work, _MOST_PILOT), coupling.group, _FEWEST_PILOT)
+        count = max(min(_PILOT_WORK // work, _MOST_PILOT), coupling.group, _FEWEST_PILOT)
         meetings, levels = coupling.trial(count, sweeps, run.stream(_PILOT_STAGE, sweeps))
         if np.mean(np.isfinite(meetings)) >= _MET_SHARE:
             break
         if run.must_stop and count * work > _OVERTIME_WORK:
-            raise RefusedError(
-                f"The time ran out in the pilot: one draw needs more than {sweeps:,} sweeps. "
-                "Allow more time, or use `solve`."
+            raise OutOfTimeError(
+                f"The time ran out in the pilot: one draw needs more than {sweeps:,} sweeps."
             )
         sweeps *= 2
     horizons = np.sort(meetings)[count // 2 :]
@@ -165,4 +200,6 @@ def _batch(sampler: Sampler, count: int, stream: Stream, state: None) -> Batch:
 def source(model: ClientServer, run: Run, *, scan: str = "sweep") -> Source:
     sampler = prepare(model, run, scan)
     attrs = {"scan": sampler.coupling.name, "horizon_unit": "single updates"}
-    return Source(partial(_batch, sampler), {"class": model.names}, sampler.block_size, attrs=attrs)
+    return Source(
+        functools.partial(_batch, sampler), {"class": model.names}, sampler.block_size_for(), attrs=attrs
+    )

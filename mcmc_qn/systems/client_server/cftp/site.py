@@ -75,6 +75,8 @@ def random_scan_from_past(
                 meetings[draw] = min(meetings[draw], sweep + 1)
         levels[draw] = low
         if len(jobs):
+            for owner in range(jobs.shape[1]):
+                jobs[draw, owner] = 0
             for user in range(users):
                 jobs[draw, owners[user]] += lower[user]
 

@@ -11,16 +11,17 @@ from functools import partial
 
 import numpy as np
 
-from mcmc_qn.core.arrays import Floats, Stream
-from mcmc_qn.core.errors import RefusedError
-from mcmc_qn.core.result import Measure, Result
+from mcmc_qn.core import tails
+from mcmc_qn.core.arrays import Floats, Ints, Stream
+from mcmc_qn.core.errors import InputError, RefusedError
+from mcmc_qn.core.result import Interval, Measure, Result
 from mcmc_qn.runtime.parallel import Run
-from mcmc_qn.stats.target import Checkpoints, Target
+from mcmc_qn.stats.stopping import Stopping
+from mcmc_qn.stats.target import Target
 from mcmc_qn.systems.client_server import given_level
-from mcmc_qn.systems.client_server.given_level import Interval
 from mcmc_qn.systems.client_server.model import ClientServer
 from mcmc_qn.systems.client_server.pair.ladder import Ladder
-from mcmc_qn.systems.client_server.pair.level_ratios import RatioBounds, RatioSampler
+from mcmc_qn.systems.client_server.pair.level_ratios import LevelRatios, RatioSampler
 from mcmc_qn.systems.client_server.pair.level_window import LevelSketch, Masses, choose_window
 from mcmc_qn.systems.client_server.population import Population
 
@@ -36,13 +37,25 @@ _ANCHOR_AIM, _WINDOW_AIM = 0.4, 0.25
 _MOST_REPEATS, _LEVELS_A_ROUND = 128, 8
 
 
-def estimate(model: ClientServer, run: Run, target: Target, *, level: int | None = None) -> Result:
-    if level is not None:
-        level = model.checked_level(level)
-        target.measure_among(["log_g_level"], "log_g_level")
-        return _one_level(model, _ladder(model), level, run, target)
-    deciding = target.measure_among(given_level.MEASURES, "log_g")
-    return _all_levels(model, _ladder(model), deciding, run, target)
+def estimate(
+    model: ClientServer,
+    run: Run,
+    target: Target,
+    *,
+    level: int | None = None,
+    lengths: Sequence[int] | None = None,
+) -> Result:
+    if level is None:
+        at = tails.queue_lengths(lengths)
+        deciding = target.measure_among(given_level.measure_names(at), "log_g")
+        return _all_levels(model, _ladder(model), at, deciding, run, target)
+    if lengths is not None:
+        raise InputError(
+            "With a `level`, the method pair gives only log_g_level, so `lengths` does not apply."
+        )
+    level = model.checked_level(level)
+    target.measure_among(["log_g_level"], "log_g_level")
+    return _one_level(model, _ladder(model), level, run, target)
 
 
 def _ladder(model: ClientServer) -> Ladder:
@@ -64,7 +77,7 @@ def _anchor_sampler(ladder: Ladder, level: int, risk: float) -> RatioSampler:
 
 
 def _log_level(
-    model: ClientServer, sketch: LevelSketch, sampler: RatioSampler, ratios: RatioBounds, rounding: float
+    model: ClientServer, sketch: LevelSketch, sampler: RatioSampler, ratios: LevelRatios, rounding: float
 ) -> Floats:
     """The value, low and high of log G^h at the level that an anchor sampler reaches."""
     end, far = sampler.levels[sampler.origin], -1 - sampler.origin
@@ -80,18 +93,20 @@ def _guaranteed(bounds: Floats) -> Measure:
 
 
 def _one_level(model: ClientServer, ladder: Ladder, level: int, run: Run, target: Target) -> Result:
-    rounding = given_level.rounding_allowance(model, target)
+    rounding = given_level.rounding_allowance(model, target, "log_g_level")
     sketch, sampler = LevelSketch(ladder), _anchor_sampler(ladder, level, target.risk)
 
-    def measures(ratios: Sequence[RatioBounds], wanted: str | None) -> dict[str, Measure]:
+    def measures(ratios: Sequence[LevelRatios], wanted: str | None) -> dict[str, Measure]:
         return {"log_g_level": _guaranteed(_log_level(model, sketch, sampler, ratios[0], rounding))}
 
     result = _run_samplers([sampler], [target.rel_error], measures, "log_g_level", run, target)
     return replace(result, details={"level": level, **result.details})
 
 
-def _all_levels(model: ClientServer, ladder: Ladder, deciding: str, run: Run, target: Target) -> Result:
-    sketch, rounding = LevelSketch(ladder), given_level.rounding_allowance(model, target)
+def _all_levels(
+    model: ClientServer, ladder: Ladder, lengths: Ints, deciding: str, run: Run, target: Target
+) -> Result:
+    sketch, rounding = LevelSketch(ladder), given_level.rounding_allowance(model, target, "log_g")
     window = choose_window(sketch, target.rel_error)
     anchor = _anchor_sampler(ladder, sketch.mode, target.risk / 2)
     samplers = [
@@ -99,11 +114,13 @@ def _all_levels(model: ClientServer, ladder: Ladder, deciding: str, run: Run, ta
         RatioSampler.of(ladder, window.levels, sketch.mode, target.risk / 2),
     ]
 
-    def measures(ratios: Sequence[RatioBounds], wanted: str | None) -> dict[str, Measure]:
+    def measures(ratios: Sequence[LevelRatios], wanted: str | None) -> dict[str, Measure]:
         masses = window.masses(sketch.rise_of_g(window.levels, sketch.mode, ratios[1].interval()))
         log_mode = _log_level(model, sketch, anchor, ratios[0], rounding) + math.lgamma(sketch.mode + 1)
         log_g = _guaranteed(log_mode + masses.log_total())
-        return {"log_g": log_g} | ({} if wanted == "log_g" else _other_measures(model, masses, log_g))
+        return {"log_g": log_g} | (
+            {} if wanted == "log_g" else _other_measures(model, masses, log_g, lengths)
+        )
 
     aims = [_ANCHOR_AIM * target.rel_error, _WINDOW_AIM * target.rel_error]
     result = _run_samplers(samplers, aims, measures, deciding, run, target)
@@ -118,7 +135,7 @@ def _block(samplers: Sequence[RatioSampler], index: int, stream: Stream) -> list
 def _run_samplers(
     samplers: Sequence[RatioSampler],
     aims: Sequence[float],
-    measures: Callable[[Sequence[RatioBounds], str | None], dict[str, Measure]],
+    measures: Callable[[Sequence[LevelRatios], str | None], dict[str, Measure]],
     deciding: str,
     run: Run,
     target: Target,
@@ -129,21 +146,20 @@ def _run_samplers(
     )
     samplers = [replace(sampler, rounds=sampler.rounds * repeats) for sampler in samplers]
     pilots = _block(samplers, 0, run.stream(_PILOT_STAGE))
-    ratios = [RatioBounds(*parts) for parts in zip(samplers, aims, pilots, strict=True)]
-    checkpoints, blocks = Checkpoints(), 0
+    ratios = [LevelRatios(*parts) for parts in zip(samplers, aims, pilots, strict=True)]
+    stopping, blocks = Stopping(run, target, deciding), 0
     for block in run.blocks(partial(_block, samplers)):
         blocks += 1
         for bounds, log_weights in zip(ratios, block, strict=True):
             bounds.add(log_weights)
-        if checkpoints.due():
-            shortfall = target.shortfall(deciding, measures(ratios, deciding)[deciding])
-            if shortfall <= 1:
-                break
-            run.report(shortfall**-1.5)  # between the square-root law and the range's, which is linear
+        if stopping.is_done(blocks, lambda: measures(ratios, deciding)[deciding]):
+            break
     final = measures(ratios, None)
+    converged, notes = stopping.outcome(final[deciding])
     return Result(
         final,
-        converged=target.shortfall(deciding, final[deciding]) <= 1,
+        converged=converged,
+        notes=notes,
         draws=blocks * sum(sampler.draws for sampler in samplers),
         details={"updates_a_draw": samplers[-1].updates(blocks - 1)},
     )
@@ -159,7 +175,7 @@ def _extreme_law(early: Floats, late: Floats) -> Floats:
     return law
 
 
-def _other_measures(model: ClientServer, masses: Masses, log_g: Measure) -> dict[str, Measure]:
+def _other_measures(model: ClientServer, masses: Masses, log_g: Measure, lengths: Ints) -> dict[str, Measure]:
     """Each measure is monotone in the level, so the lowest and the highest law allowed enclose it."""
     value, low, high = masses.logs
     laws = np.array([_extreme_law(value, value), _extreme_law(high, low), _extreme_law(low, high)])
@@ -167,12 +183,15 @@ def _other_measures(model: ClientServer, masses: Masses, log_g: Measure) -> dict
     thinking, present = np.empty((2, 3, model.users.size))
     for classes, away, there in given_level.GivenLevel(masses.levels[kept]).shares(model.alphas):
         thinking[:, classes], present[:, classes] = laws[[0, 2, 1]][:, kept] @ away, laws[:, kept] @ there
-    rounding = 1 + 1e-11 * np.array([[0], [-1], [1]])
+    rounding = 1 + given_level.QUADRATURE_ERROR * np.array([[0], [-1], [1]])
     thinking, present = np.minimum(thinking * rounding, 1.0), np.minimum(present * rounding, 1.0)
-    ratio = present / thinking[[0, 2, 1]]
     from_g, from_flow = given_level.utilization_from(log_g, model), thinking @ (model.users * model.alphas)
     least, most = sorted([max(from_g.low, from_flow[1]), min(from_g.high, from_flow[2])])
-    by_class = given_level.class_measures(
-        model, Interval(*thinking), Interval(*present), Interval(*ratio), "guaranteed"
-    )
-    return by_class | {"utilization": Measure(np.clip(from_flow[0], least, most), least, most, "guaranteed")}
+    utilization = Measure(np.clip(from_flow[0], least, most), least, most, "guaranteed")
+    found = given_level.class_measures(model, Interval(*thinking), Interval(*present), "guaranteed")
+    found |= {"utilization": utilization, "all_busy_probability": utilization}
+    if lengths.size:
+        reached = np.minimum(laws @ (masses.levels[:, None] >= lengths) * rounding, 1.0)
+        reached[:, lengths == 0] = 1
+        found["queue_tail"] = Interval(*reached).measure("guaranteed", {"length": lengths.tolist()})
+    return found

@@ -11,10 +11,11 @@ from typing import Self
 import numpy as np
 
 from mcmc_qn.core.arrays import Floats, Ints, Stream
+from mcmc_qn.core.errors import AbandonedError
+from mcmc_qn.core.result import Interval
 from mcmc_qn.runtime import parallel
 from mcmc_qn.stats.betting import LowerBound
 from mcmc_qn.stats.moments import Moments
-from mcmc_qn.systems.client_server.given_level import Interval
 from mcmc_qn.systems.client_server.pair import chain, ladder
 from mcmc_qn.systems.client_server.pair.ladder import Ladder
 
@@ -62,7 +63,7 @@ class RatioSampler:
         at_once = max(_WORK_A_CALL * self.levels.size // self.round_work, 1)
         for first in range(0, self.draws, at_once):
             if first and parallel.interrupted.is_set():  # with many classes, one round takes seconds
-                raise parallel.AbandonedError
+                raise AbandonedError
             ladder.draw_and_climb(*plan, stream, weights, first, min(first + at_once, self.draws))
         return self._from_origin(weights)
 
@@ -80,7 +81,7 @@ class RatioSampler:
         return np.concatenate([below, np.cumsum(by_gap[..., self.origin :], axis=-1)], axis=-1)
 
 
-class RatioBounds:
+class LevelRatios:
     """Bounds on log e_level - log e_origin for every level of a sampler. They hold together."""
 
     def __init__(self, sampler: RatioSampler, rel_error: float, pilot: Floats) -> None:
@@ -90,20 +91,21 @@ class RatioBounds:
         rounding = 1e-12 * (1 + sampler.ladder.log_tilts.size + np.abs(self._log_scale))
         floors = np.exp(sampler.least_log_weights() - self._log_scale - rounding)
         risk = (1 - BIAS_SHARE) * sampler.risk / max(self._log_scale.size, 1)
-        self._bound = LowerBound(floors, risk, rel_error, self._scaled(pilot))
+        seen = self._scaled(pilot)
+        self._bound = LowerBound.tuned(
+            floors, risk, seen, LowerBound.draws_for(floors, risk, seen, rel_error * seen.mean)
+        )
 
     def _scaled(self, log_weights: Floats) -> Moments:
         return Moments.of(np.exp(log_weights.swapaxes(0, 1) - self._log_scale))
 
     def add(self, log_weights: Floats) -> None:
-        block = self._scaled(log_weights)
-        self._moments += block
-        self._bound.add(block)
+        self._moments += self._scaled(log_weights)
 
     def interval(self) -> Interval:
         up, down = self._log_scale + np.log(self._moments.mean)
         with np.errstate(divide="ignore"):
-            least_up, least_down = self._log_scale + np.log(self._bound.value)
+            least_up, least_down = self._log_scale + np.log(self._bound.at(self._moments))
         # Below the origin, a climb up estimates the origin's constant over the level's.
         above = np.arange(up.size) >= self._origin
         value = np.where(above, 1, -1) * (up - down) / 2

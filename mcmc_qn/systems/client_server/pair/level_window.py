@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_qn.core.arrays import Floats, Ints
-from mcmc_qn.systems.client_server.given_level import Interval
+from mcmc_qn.core.result import Interval
 from mcmc_qn.systems.client_server.pair.ladder import Ladder
 
 # Of the half-width allowed: the mass of each tail outside the sampled levels, and the slack between them.

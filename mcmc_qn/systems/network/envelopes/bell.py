@@ -12,9 +12,8 @@ from typing import Self
 import numpy as np
 
 from mcmc_qn.core.arrays import Floats, Stream
-from mcmc_qn.runtime.jit import inlined, kernel
+from mcmc_qn.runtime.jit import inlined, kernel, lean
 from mcmc_qn.runtime.variates import uniform
-from mcmc_qn.systems.network.envelopes.vectors import add_logs
 
 # This width loses under 1% to the chords, and the pieces reach 8 standard deviations each way.
 _WIDTH = 0.25
@@ -22,6 +21,7 @@ _PIECES = 64
 _FIRST_EDGE = -_WIDTH * _PIECES / 2
 # The rows of a table, which has a column for each piece. The two outer pieces go on for ever.
 _SLOPE, _INTERCEPT, _BEYOND, _RIGHT, _FALL = range(5)
+TABLE_SHAPE = (5, _PIECES)
 
 
 @dataclass(frozen=True)
@@ -38,15 +38,8 @@ class Bell:
     @classmethod
     def of(cls, left: float, right: float, tilt: float) -> Self:
         """Each side has its knee. The further out that is, the nearer the curve is to exp(-z^2 / 2)."""
-        table = np.zeros((5, _PIECES))
+        table = np.zeros(TABLE_SHAPE)
         return cls(tilt, table, math.log(_fill(table, left, right, tilt)))
-
-    def draw(self, stream: Stream, offsets: Floats, v: Floats, log_height: Floats) -> None:
-        """Fill v, and add log(k(c + v) * peak / Z(c)) to the log of the envelope's height."""
-        totals = np.empty((1, len(v)))
-        _draw(stream, self.table, self.tilt, offsets, v, log_height, totals[0])
-        add_logs(log_height, -np.ones(1), totals)
-        log_height += self.log_peak
 
 
 @inlined
@@ -103,10 +96,11 @@ def _fill(table: Floats, left: float, right: float, tilt: float) -> float:
     return bound
 
 
-@kernel
-def _draw(
+@lean
+def draw_stage(
     stream: Stream, table: Floats, tilt: float, offsets: Floats, v: Floats, log_height: Floats, totals: Floats
 ) -> None:
+    """Fill v, and `totals` with Z(c). Add log k(c + v) to the log of the envelope's height."""
     for i in range(len(v)):
         c = offsets[i]
         piece, left = _piece(c), c

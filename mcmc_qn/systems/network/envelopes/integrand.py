@@ -11,7 +11,7 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -110,10 +110,27 @@ class Integrand:
         factorials = math.fsum(map(math.lgamma, (self.users + 1).tolist()))
         return float(self.users @ (np.log(cycle) + np.log(self.time_unit))) - factorials
 
+    @property
+    def sharpness(self) -> float:
+        """A factor on the tolerance for u°. A station of c servers confines its u to 1 / sqrt(c) of
+        itself."""
+        return 1 / math.sqrt(max(map(len, self.curves), default=1))
+
+    @property
+    def visitors(self) -> Ints:
+        """By row, the users of the classes that go there."""
+        visitors: Ints = (self.rows > 0) @ self.users
+        return visitors
+
+    @property
+    def weight_rounding(self) -> float:
+        """An allowance for the rounding in the log of a weight."""
+        return ROUNDING_A_TERM * self.total * (2 * math.log(self.total) + 10) + 1e-12
+
     def rounding(self, cycle: Floats) -> float:
         """An allowance for the rounding in log G, whose terms can be far larger than their sum."""
-        sizes = np.abs(np.log(cycle)) + np.abs(np.log(self.time_unit)) + 2 * math.log(self.total) + 10
-        return ROUNDING_A_TERM * float(self.users @ sizes) + 1e-13
+        sizes = np.abs(np.log(cycle)) + np.abs(np.log(self.time_unit))
+        return ROUNDING_A_TERM * float(self.users @ sizes) + self.weight_rounding
 
 
 def _speeds(model: ClosedNetwork, station: int, jobs: int) -> Floats:
@@ -127,13 +144,29 @@ def _speeds(model: ClosedNetwork, station: int, jobs: int) -> Floats:
     return speeds
 
 
+class Tails(NamedTuple):
+    """Lemmas 7 and 8: what an envelope proves of the flow weight V_r = w / v_r, and of u under it."""
+
+    #: By class: V_r is at most `ceiling`, and its mean at most `mass`.
+    ceiling: Floats
+    mass: Floats
+    #: By queue: under V_r, u less its majorant's onset grows no faster than a gamma law of this rate and
+    #: shape.
+    rate: Floats
+    shape: Floats
+
+
 @dataclass(frozen=True)
 class Envelope(ABC):
     """A law for u under which the weight prod_r (s_r(u) / cycle_r)^N_r / height(u) is at most 1."""
 
     #: How the result names it.
     name: ClassVar[str]
-    #: s(u) at the point where the envelope was fitted.
+    #: The kernel `draw(plan, stream, u, log_height, scratch)` fills u, by queue and draw. Scratch has two
+    #: rows.
+    draw: ClassVar[Any]
+    #: The point u° where the envelope was fitted, and s(u°).
+    centre: Floats
     cycle: Floats
     #: log M, which is log G less the log of the mean weight.
     log_mass: float
@@ -142,6 +175,16 @@ class Envelope(ABC):
     #: Rough nanoseconds a proposal, from the model's size alone.
     cost: float
 
+    @property
     @abstractmethod
+    def plan(self) -> Any:
+        """What `draw` needs, as a named tuple."""
+
+    @abstractmethod
+    def tails(self, integrand: Integrand) -> Tails: ...
+
     def propose(self, stream: Stream, count: int) -> tuple[Floats, Floats]:
         """u by queue and draw, and the log of the height at each draw."""
+        u, log_height = np.empty((len(self.centre), count)), np.empty(count)
+        type(self).draw(self.plan, stream, u, log_height, np.empty((2, count)))
+        return u, log_height

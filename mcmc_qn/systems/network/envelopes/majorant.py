@@ -13,9 +13,8 @@ from typing import Self
 
 import numpy as np
 
-from mcmc_qn.core.arrays import Bools, Floats, Ints, Stream
+from mcmc_qn.core.arrays import Bools, Floats, Ints
 from mcmc_qn.core.errors import RefusedError
-from mcmc_qn.systems.network.envelopes.mixtures import draw_mixture
 
 _LONGEST_TABLE = 2_000_000
 _ROUGH_STEPS = 20
@@ -108,9 +107,9 @@ class Majorant:
         """The log of each part's integral of exp((1 - slack) u), for a positive slack."""
         return self.log_mass + (1 - slack) * self.start - self.has_tail * math.log(slack)
 
-    def draw(self, stream: Stream, slack: float, u: Floats) -> None:
-        """Fill u from nu under that tilt."""
-        draw_mixture(stream, np.cumsum(_chances(self.tilted(slack))), self.start, self.has_tail / slack, u)
+    def thresholds(self, slack: float) -> Floats:
+        """The parts' summed shares under that tilt."""
+        return np.cumsum(_chances(self.tilted(slack)))
 
     def moments(self, slack: float) -> tuple[float, float]:
         """The mean and variance of u under that tilt."""

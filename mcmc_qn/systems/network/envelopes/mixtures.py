@@ -1,38 +1,54 @@
 """Draws from a majorant's mixture of points and shifted exponentials."""
 
 import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from mcmc_qn.core.arrays import Bools, Floats, Ints, Stream
-from mcmc_qn.runtime.jit import inlined, kernel
+from mcmc_qn.runtime.jit import inlined, lean
 from mcmc_qn.runtime.variates import exponential, gamma, uniform
+from mcmc_qn.systems.network.envelopes.majorant import Majorant
 
 
-@kernel
-def draw_mixture(stream: Stream, thresholds: Floats, start: Floats, tails: Floats, u: Floats) -> None:
-    """Fill u from a mixture: `thresholds` are its summed shares, and `tails` its exponentials' means."""
-    for i in range(len(u)):
-        chance, part = uniform(stream), 0
-        while part < len(start) - 1 and chance > thresholds[part]:
-            part += 1
-        u[i] = start[part] + tails[part] * exponential(stream)
+class Parts(NamedTuple):
+    """The parts of all majorants, end to end. Those of station k start at `firsts[k]`."""
+
+    firsts: Ints
+    start: Floats
+    has_tail: Bools
+
+    @classmethod
+    def of(cls, majorants: Sequence[Majorant]) -> Self:
+        firsts = np.cumsum([0, *(len(each.start) for each in majorants)])
+        has_tail = joined(each.has_tail for each in majorants) > 0
+        return cls(firsts, joined(each.start for each in majorants), has_tail)
 
 
-@kernel
-def draw_given_jobs(
-    stream: Stream, log_parts: Floats, start: Floats, has_tail: Bools, jobs: Ints, u: Floats
+def joined(tables: Iterable[Any]) -> Floats:
+    return np.concatenate([np.zeros(0), *(table.ravel() for table in tables)])
+
+
+@lean
+def draw_mixture(
+    stream: Stream, parts: Parts, station: int, thresholds: Floats, scale: float, u: Floats
 ) -> None:
-    """Fill u from the laws u^n nu(du) / m(n), for each n in `jobs`."""
+    """Fill u from a mixture: `thresholds` are its summed shares, and `scale` its exponentials' mean."""
     for i in range(len(u)):
-        n = jobs[i]
-        row = log_parts[min(n, len(log_parts) - 1)]
-        part, best = 0, -np.inf
-        for candidate in range(len(row)):  # the first of several exponential clocks to ring
-            score = row[candidate] - math.log(exponential(stream))
-            if score > best:
-                part, best = candidate, score
-        u[i] = _gamma_above(stream, n, start[part]) if has_tail[part] else start[part]
+        chance, part = uniform(stream), parts.firsts[station]
+        for candidate in range(part, parts.firsts[station + 1] - 1):
+            part += chance > thresholds[candidate]
+        u[i] = parts.start[part] + parts.has_tail[part] * scale * exponential(stream)
+
+
+@inlined
+def draw_given_jobs(stream: Stream, parts: Parts, station: int, thresholds: Floats, jobs: int) -> float:
+    """A draw from the law u^n nu(du) / m(n), in which the parts have these summed shares."""
+    chance, part = uniform(stream), parts.firsts[station]
+    for candidate in range(len(thresholds) - 1):
+        part += chance > thresholds[candidate]
+    return _gamma_above(stream, jobs, parts.start[part]) if parts.has_tail[part] else parts.start[part]
 
 
 @inlined

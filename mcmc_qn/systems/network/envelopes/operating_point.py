@@ -41,7 +41,9 @@ class OperatingPoint:
         u = copies
         for _ in range(3):  # the mean of u given the jobs that u places, which finds the right scale
             u = copies + u * (demand @ (users / integrand.cycle(u)))
-        u, slack = balance(demand, integrand.delay, users, response, u, tolerance=_TOLERANCE)
+        u, slack = balance(
+            demand, integrand.delay, users, response, u, tolerance=_TOLERANCE * integrand.sharpness
+        )
         loads = np.clip(demand @ (users / integrand.cycle(u)), 1e-12, _MOST_LOAD)
         majorants = tuple(
             Majorant.exponential(curve, integrand.total)

@@ -5,22 +5,24 @@ in stages, each given those before it, much as Botev (2017) draws a truncated no
 table, so its cost does not grow with the number of jobs.
 """
 
+import functools
 import math
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from mcmc_qn.core.arrays import Floats, Ints, Stream
-from mcmc_qn.runtime.jit import kernel
+from mcmc_qn.core.arrays import Bools, Floats, Ints, Stream
+from mcmc_qn.runtime.jit import lean
 from mcmc_qn.runtime.variates import exponential, gamma
-from mcmc_qn.systems.network.envelopes.bell import Bell
+from mcmc_qn.systems.network.envelopes.bell import TABLE_SHAPE, Bell, draw_stage
 from mcmc_qn.systems.network.envelopes.frame import Frame
-from mcmc_qn.systems.network.envelopes.integrand import Envelope, Integrand
+from mcmc_qn.systems.network.envelopes.integrand import Envelope, Integrand, Tails
 from mcmc_qn.systems.network.envelopes.majorant import Majorant
+from mcmc_qn.systems.network.envelopes.mixtures import Parts, draw_mixture, joined
 from mcmc_qn.systems.network.envelopes.operating_point import OperatingPoint
 from mcmc_qn.systems.network.envelopes.saddle import balance
-from mcmc_qn.systems.network.envelopes.vectors import combine
+from mcmc_qn.systems.network.envelopes.vectors import Sparse, add_logs, combine
 
 _MOST_PIVOTS = 500
 # At a larger tilt the bell's table would underflow, and the pivot is no bottleneck anyway.
@@ -29,15 +31,67 @@ _MOST_TILT = 30
 _TOLERANCE = 0.01
 
 
+class _Plan(NamedTuple):
+    is_pivot: Bools
+    copies: Floats
+    #: 1 / slack
+    means: Floats
+    parts: Parts
+    thresholds: Floats
+    pivots: Ints
+    #: U_j
+    scales: Floats
+    #: With `origins`: a row for each stage's offset, and a last one for rho . (u - u°).
+    rows: Sparse
+    origins: Floats
+    tables: Floats
+    tilts: Floats
+    log_peaks: float
+    centre: Floats
+
+
+@lean
+def _draw(plan: _Plan, stream: Stream, u: Floats, log_height: Floats, scratch: Floats) -> None:
+    count, offsets, totals = len(log_height), scratch[0], scratch[1]
+    for k in range(len(u)):
+        row, mean, shape = u[k], plan.means[k], plan.copies[k]
+        if plan.is_pivot[k]:
+            continue
+        if k < len(plan.parts.firsts) - 1:
+            draw_mixture(stream, plan.parts, k, plan.thresholds, mean, row)
+        elif shape == 1:
+            for i in range(count):
+                row[i] = mean * exponential(stream)
+        else:
+            for i in range(count):
+                row[i] = mean * gamma(stream, shape)
+    for i in range(count):
+        log_height[i] = plan.log_peaks
+    for j in range(len(plan.pivots) - 1, -1, -1):
+        k = plan.pivots[j]
+        row, shrink, others = u[k], 1 / plan.scales[j], plan.copies[k] - 1
+        combine(plan.rows, j, u, plan.origins[j], offsets)
+        draw_stage(stream, plan.tables[j], plan.tilts[j], offsets, row, log_height, totals)
+        add_logs(log_height, -1.0, totals)
+        for i in range(count):
+            row[i] *= shrink
+        for i in range(count if others else 0):
+            step = row[i] / plan.centre[k]
+            log_height[i] += others * (step - 1 - math.log(step))
+    combine(plan.rows, len(plan.pivots), u, plan.origins[-1], offsets)
+    for i in range(count):
+        log_height[i] += offsets[i]
+
+
 @dataclass(frozen=True)
 class Staged(Envelope):
     """Stage j, the last one first, draws pivot j so that z_j = `stages[j]` . (u - `centre`) is a bell.
 
-    In Lemma 6, `centre` is u°, `load` is rho, and `stages[j, pivots[j]]` is U_j.
+    In Lemma 6, `load` is rho and `stages[j, pivots[j]]` is U_j.
     """
 
     name: ClassVar[str] = "staged"
-    centre: Floats
+    draw: ClassVar[Any] = _draw
     load: Floats
     copies: Ints
     pivots: Ints
@@ -78,7 +132,9 @@ class Staged(Envelope):
             mean[pivots], variance[pivots] = _stage_moments(slack[pivots], widths)
             return mean, variance
 
-        centre, _ = balance(demand, delay, users, response, point.u, tolerance=_TOLERANCE)
+        centre, _ = balance(
+            demand, delay, users, response, point.u, tolerance=_TOLERANCE * integrand.sharpness
+        )
         cycle = delay + centre @ demand
         slack = 1 - demand @ (users / cycle)
         if not np.all(slack > 0):
@@ -108,35 +164,39 @@ class Staged(Envelope):
         load = integrand.demand @ (integrand.users / cycle)
         log_mass = integrand.log_height(cycle) + float(logs.sum() - load @ centre)
         cost = 4.0 * len(copies) + 8 * np.count_nonzero(copies > 1) + len(pivots) * (50 + 0.15 * len(copies))
-        return cls(cycle, log_mass, tuple(majorants), cost, centre, load, copies, pivots, stages, bells)
+        return cls(centre, cycle, log_mass, tuple(majorants), cost, load, copies, pivots, stages, bells)
 
-    def propose(self, stream: Stream, count: int) -> tuple[Floats, Floats]:
-        u = np.zeros((len(self.load), count))
-        slack = 1 - self.load
-        alone = np.ones(len(slack), bool)
-        alone[self.pivots] = False
-        for k in np.flatnonzero(alone[: len(self.majorants)]):
-            self.majorants[k].draw(stream, slack[k], u[k])
-        alone[: len(self.majorants)] = False
-        _draw_gammas(stream, np.flatnonzero(alone), self.copies, slack, u)
-        log_height, origins = np.zeros(count), -np.einsum("jk,k->j", self.stages, self.centre)
-        for j in reversed(range(len(self.pivots))):
-            k, stage = self.pivots[j], self.stages[j]
-            offsets = combine(stage[None], u, origins[j : j + 1])[0]  # the pivots still to come are 0
-            self.bells[j].draw(stream, offsets, u[k], log_height)
-            u[k] /= stage[k]
-            if self.copies[k] > 1:
-                step = u[k] / self.centre[k]
-                log_height += (self.copies[k] - 1) * (step - 1 - np.log(step))
-        return u, log_height + combine(self.load[None], u, -self.load[None] @ self.centre)[0]
+    @functools.cached_property
+    def plan(self) -> "_Plan":
+        slack, is_pivot = 1 - self.load, np.zeros(len(self.load), bool)
+        is_pivot[self.pivots] = True
+        rows = np.vstack([self.stages, self.load])
+        # A stage leaves its own pivot out, and those drawn after it are 0 in its row.
+        rows[np.arange(len(self.pivots)), self.pivots] = 0
+        return _Plan(
+            is_pivot,
+            self.copies.astype(float),
+            1 / slack,
+            Parts.of(self.majorants),
+            joined(each.thresholds(slack[k]) for k, each in enumerate(self.majorants)),
+            self.pivots,
+            self.stages[np.arange(len(self.pivots)), self.pivots],
+            Sparse.of(rows),
+            -np.append(self.stages @ self.centre, self.load @ self.centre),
+            np.array([bell.table for bell in self.bells]).reshape(-1, *TABLE_SHAPE),
+            np.array([bell.tilt for bell in self.bells]),
+            math.fsum(bell.log_peak for bell in self.bells),
+            self.centre,
+        )
 
-
-@kernel
-def _draw_gammas(stream: Stream, rows: Ints, copies: Ints, slack: Floats, u: Floats) -> None:
-    for k in rows:
-        scale, shape = 1 / slack[k], float(copies[k])
-        for i in range(u.shape[1]):
-            u[k, i] = scale * (exponential(stream) if shape == 1 else gamma(stream, shape))
+    def tails(self, integrand: Integrand) -> Tails:
+        users, plan = integrand.users, self.plan
+        root = np.sqrt(users)
+        ceiling = np.exp((users - 1) * np.log1p(-1 / np.maximum(root, math.sqrt(2))) + root + 0.5)
+        ceiling = 1 / np.maximum(1 / ceiling, integrand.delay / self.cycle)
+        rate, shape = 1 - self.load, self.copies.astype(float)
+        rate[self.pivots], shape[self.pivots] = plan.tilts * plan.scales, 1
+        return Tails(ceiling, ceiling, rate, shape)
 
 
 def _pivots(integrand: Integrand, point: OperatingPoint, threshold: float) -> tuple[Ints, Floats]:

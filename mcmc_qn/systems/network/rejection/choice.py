@@ -1,20 +1,17 @@
 """The search for a good envelope. Its trial draws are discarded, so the choice cannot bias a result."""
 
-import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import threadpoolctl
-
-from mcmc_qn.core.errors import RefusedError
+from mcmc_qn.core.errors import OutOfTimeError, RefusedError
 from mcmc_qn.runtime.parallel import Run
 from mcmc_qn.stats.moments import Moments
 from mcmc_qn.systems.network.envelopes.integrand import Envelope, Integrand
 from mcmc_qn.systems.network.envelopes.operating_point import OperatingPoint
 from mcmc_qn.systems.network.envelopes.pooled import Pooled
 from mcmc_qn.systems.network.envelopes.staged import Staged
-from mcmc_qn.systems.network.rejection.weights import REPLICATES, ImportanceSampler
+from mcmc_qn.systems.network.rejection.weights import ImportanceSampler
 
 #: The stage of the streams that the search uses.
 _PILOT = 7
@@ -30,8 +27,6 @@ _PIVOT_THRESHOLDS, _LEAST_KNEES = (0.4, 0.8, 1.6), (0.5, 2.0, 6.0, 18.0)
 # Gains in the log of the cost: one too small to act on, and one worth another pooled table.
 _SLIGHT_GAIN, _GAIN_WORTH_A_TABLE = 0.02, 0.1
 _MOST_TABLES, _TRIAL_NANOSECONDS = 8, 3e7
-# Below this many entries BLAS uses one thread of its own accord.
-_SMALL_MATRIX = 4096
 
 
 @dataclass(frozen=True)
@@ -56,19 +51,15 @@ def relative_variance(weights: Moments) -> float:
 def choose(integrand: Integrand, run: Run, *, bounded: bool = True) -> Choice:
     """The cheapest envelope for each accepted draw. The search ends at one that is good enough."""
     search = _Search(integrand, run, bounded)
-    # On large matrices BLAS would use threads, and then round differently from one machine to the next.
-    with (
-        threadpoolctl.threadpool_limits(1)
-        if integrand.demand.size > _SMALL_MATRIX
-        else contextlib.nullcontext()
-    ):
-        for envelope in search.candidates():
-            if envelope is not None:
-                search.consider(envelope)
-            if search.best and (search.best.acceptance >= _GOOD_ACCEPTANCE or run.must_stop):
-                break
+    for envelope in search.candidates():
+        if envelope is not None:
+            search.consider(envelope)
+        if search.best and (search.best.acceptance >= _GOOD_ACCEPTANCE or run.must_stop):
+            break
     choice = search.best and search.settled(search.best)
     if choice is None or not choice.acceptance > 1e-100:
+        if run.must_stop:
+            raise OutOfTimeError("The time ran out in the search for an envelope.")
         raise RefusedError(
             "The method rejection found no envelope that fits this network. Use the method simulation."
         )
@@ -113,7 +104,7 @@ class _Search:
             u, before = (u + pooled.propose(self.stream, _PILOT_DRAWS)[0].mean(axis=1)) / 2, pooled.log_mass
 
     def consider(self, envelope: Envelope) -> None:
-        sampler = ImportanceSampler.of(self.integrand, envelope, bounded=self.bounded)
+        sampler = ImportanceSampler(self.integrand, envelope, self.bounded)
         if math.isfinite(envelope.log_mass) and (
             self.best is None or _price(sampler) < _price(self.best.sampler) - _SLIGHT_GAIN
         ):
@@ -131,8 +122,7 @@ class _Search:
         return Choice(sampler, pilot)
 
     def _trial(self, sampler: ImportanceSampler, draws: int) -> Moments:
-        replicates = max(int(min(draws, _TRIAL_NANOSECONDS / sampler.cost)) // REPLICATES, 1)
-        return Moments.of(sampler.weigh(self.stream, replicates * REPLICATES)[0])
+        return Moments.of(sampler.weigh(self.stream, min(draws, _TRIAL_NANOSECONDS / sampler.cost))[0])
 
 
 def _price(sampler: ImportanceSampler) -> float:

@@ -9,28 +9,29 @@ from mcmc_qn.core.durations import in_words
 from mcmc_qn.core.errors import RefusedError
 from mcmc_qn.runtime import parallel
 from mcmc_qn.runtime.parallel import Run
+from mcmc_qn.stats.betting import MeanBounds
 from mcmc_qn.stats.target import Target
 from mcmc_qn.systems.network.rejection.choice import Choice, relative_variance
-from mcmc_qn.systems.network.rejection.weights import REPLICATES
 
-#: No run ends sooner, since the asymptotic intervals need them.
+#: No run ends sooner: the other measures want them, however few log G needs.
 FEWEST_EFFECTIVE_DRAWS = 800
 _SECONDS_WORTH_A_WARNING, _HOPELESS_SECONDS = 20.0, 1e5
-# Bernstein's bound has this multiple of the range over the error, beside twice the variance over its square.
-_RANGE_TERM = 0.6
 _TIMING_SECONDS = 0.02
 # A network that cannot reach even this target is out of reach.
 _MODEST = Target(rel_error=0.1)
 
 
+def fewest_draws(choice: Choice) -> float:
+    return FEWEST_EFFECTIVE_DRAWS * (1 + relative_variance(choice.pilot))
+
+
 def _draws_for(choice: Choice, rel_error: float, risk: float, guaranteed: bool) -> float:
     """A forecast from the pilot. A guarantee must also rule out rare weights as large as the ceiling."""
-    variance = relative_variance(choice.pilot)
     if guaranteed:
-        draws = math.log(2 / risk) * (2 * variance / rel_error + _RANGE_TERM / choice.acceptance) / rel_error
+        draws = MeanBounds.draws_for(0.0, 1.0, risk, choice.pilot, rel_error * choice.acceptance)
     else:
-        draws = variance * (NormalDist().inv_cdf(risk / 2) / rel_error) ** 2
-    return max(draws, FEWEST_EFFECTIVE_DRAWS * (1 + variance))
+        draws = relative_variance(choice.pilot) * (NormalDist().inv_cdf(risk / 2) / rel_error) ** 2
+    return max(draws, fewest_draws(choice))
 
 
 def forecast(choice: Choice, run: Run, target: Target, guaranteed: bool) -> float:
@@ -42,8 +43,7 @@ def forecast(choice: Choice, run: Run, target: Target, guaranteed: bool) -> floa
     if draws * cost < _SECONDS_WORTH_A_WARNING / 4:
         return draws
     started = time.perf_counter()
-    timed = REPLICATES * math.ceil(_TIMING_SECONDS / cost / REPLICATES)
-    choice.sampler.weigh(run.stream(), timed, choice.acceptance / 2)
+    timed = len(choice.sampler.weigh(run.stream(), _TIMING_SECONDS / cost, choice.acceptance / 2)[0])
     seconds = (
         draws * (time.perf_counter() - started) / timed / min(run.workers or math.inf, os.cpu_count() or 1)
     )

@@ -8,52 +8,55 @@ from mcmc_qn.core.arrays import Floats, Ints, Stream
 from mcmc_qn.runtime.jit import inlined
 from mcmc_qn.runtime.variates import binomial
 from mcmc_qn.systems.network.envelopes.majorant import Majorant
+from mcmc_qn.systems.network.envelopes.mixtures import joined
+from mcmc_qn.systems.network.envelopes.vectors import Sparse
 
 
-class Corrections(NamedTuple):
-    """The majorants' tables of log(T(n) / m(n)), end to end. Table k starts at `starts[k]`."""
+class Tables(NamedTuple):
+    """For each station of varying speed a table by its jobs, whose last entry holds for any more."""
 
-    logs: Floats
+    values: Floats
     starts: Ints
 
     @classmethod
-    def of(cls, majorants: tuple[Majorant, ...]) -> Self:
-        tables = [np.zeros(0), *(majorant.log_ratio for majorant in majorants)]
-        return cls(np.concatenate(tables), np.cumsum([len(table) for table in tables]))
+    def of(cls, tables: list[Floats]) -> Self:
+        return cls(joined(tables), np.cumsum([0, *map(len, tables)]))
+
+    @classmethod
+    def corrections(cls, majorants: tuple[Majorant, ...]) -> Self:
+        """log c(n)"""
+        return cls.of([majorant.log_ratio for majorant in majorants])
 
 
 @inlined
-def log_correction(logs: Floats, starts: Ints, station: int, jobs: int) -> float:
-    return float(logs[min(starts[station] + jobs, starts[station + 1] - 1)])
+def look_up(tables: Tables, station: int, jobs: int) -> float:
+    return float(tables.values[min(tables.starts[station] + jobs, tables.starts[station + 1] - 1)])
 
 
 @inlined
 def place(
     stream: Stream,
-    users: Ints,
-    demand: Floats,
+    users: int,
+    demand: Sparse,
+    r: int,
     u: Floats,
-    elsewhere: Floats,
+    elsewhere: float,
     jobs: Ints,
     totals: Ints,
     onward: Floats,
-) -> None:
-    """Fill `jobs` by station and class, and their `totals` by station.
+) -> int:
+    """Fill `jobs` at class r's entries of `demand`, add them to the stations' `totals`, and return the rest.
 
-    `elsewhere` is each class's weight for all other places. `onward` is scratch space for sums from the far
+    `elsewhere` is the class's weight for all other places. `onward` is scratch space for sums from the far
     end, which keep each chance exact where the weights differ by many orders of magnitude.
     """
-    stations = len(u)
-    for k in range(stations):
-        totals[k] = 0
-    for r in range(len(users)):
-        weight = elsewhere[r]
-        for k in range(stations - 1, -1, -1):
-            weight += demand[k, r] * u[k]
-            onward[k] = weight
-        left = users[r]
-        for k in range(stations):
-            here = binomial(stream, left, demand[k, r] * u[k] / onward[k]) if left and demand[k, r] else 0
-            jobs[k, r] = here
-            totals[k] += here
-            left -= here
+    starts, stations, values = demand
+    for cell in range(starts[r + 1] - 1, starts[r] - 1, -1):
+        elsewhere += values[cell] * u[stations[cell]]
+        onward[stations[cell]] = elsewhere
+    for cell in range(starts[r], starts[r + 1]):
+        k = stations[cell]
+        jobs[cell] = binomial(stream, users, values[cell] * u[k] / onward[k])
+        totals[k] += jobs[cell]
+        users -= jobs[cell]
+    return users

@@ -14,13 +14,14 @@ from mcmc_qn.runtime.parallel import Run
 from mcmc_qn.runtime.variates import exponential, uniform
 from mcmc_qn.systems.client_server.model import ClientServer
 from mcmc_qn.systems.network.envelopes.integrand import Integrand
+from mcmc_qn.systems.network.envelopes.vectors import Sparse
 from mcmc_qn.systems.network.model import ClosedNetwork
 from mcmc_qn.systems.network.rejection.choice import Choice, choose
-from mcmc_qn.systems.network.rejection.placement import log_correction, place
+from mcmc_qn.systems.network.rejection.placement import Tables, look_up, place
 
 _BLOCK_NANOSECONDS = 1e7
 _MOST_NANOSECONDS_A_DRAW = 1e9
-_NANOSECONDS_A_CELL = 40
+_NANOSECONDS_A_CELL, _MOST_TILES = 40, 8
 # A few more proposals than the mean number spare most second rounds.
 _SPARE_SHARE, _SPARE = 0.05, 4
 
@@ -70,17 +71,17 @@ class _Draws:
     def __call__(self, count: int, stream: Stream, state: None) -> Batch:
         integrand, sampler = self.integrand, self.choice.sampler
         rows = integrand.row_of_station
-        demand = integrand.rows[rows]
-        jobs = np.empty((count, *demand.shape), np.int64)
+        demand = Sparse.of(integrand.rows[rows].T)
+        jobs = np.zeros((count, len(rows), len(integrand.users)), np.int64)
         done = 0
         while done < count:
             proposals = min(
                 math.ceil((1 + _SPARE_SHARE) * (count - done) / self.choice.acceptance) + _SPARE,
-                sampler.chunk,
+                _MOST_TILES * sampler.tile,
             )
-            u, _, weights = sampler.propose(stream, proposals)
+            u, weights = sampler.propose(stream, proposals)
             done += _accept(
-                stream, integrand.users, integrand.think_time, demand, rows, *sampler.corrections,
+                stream, integrand.users, integrand.think_time, demand, rows, sampler.demands.corrections,
                 u, weights, jobs[done:],
             )  # fmt: skip
         if len(integrand.classes) < self.shape[-1]:
@@ -94,23 +95,22 @@ def _accept(
     stream: Stream,
     users: Ints,
     think_time: Floats,
-    demand: Floats,
+    demand: Sparse,
     rows: Ints,
-    logs: Floats,
-    starts: Ints,
+    corrections: Tables,
     u: Floats,
     weights: Floats,
     jobs: Ints,
 ) -> int:
     """Fill `jobs` with the states of the accepted proposals, in order, and return how many there are."""
-    queues, varying = len(u), len(starts) - 1
+    queues, varying = len(u), len(corrections.starts) - 1
     shared = np.zeros(queues, np.int64)
     for row in rows:
         if row < queues:
             shared[row] += 1
     by_station, parts = np.ones(len(rows)), np.empty(queues)
     totals, scratch = np.empty(len(rows), np.int64), np.empty(len(rows))
-    done = 0
+    placed, done = np.empty(len(demand.values), np.int64), 0
     for i in range(len(weights)):
         threshold = uniform(stream)
         if not threshold < weights[i]:
@@ -125,12 +125,18 @@ def _accept(
         for k, row in enumerate(rows):
             if row < queues:
                 by_station[k] *= u[row, i] / parts[row]
-        place(stream, users, demand, by_station, think_time, jobs[done], totals, scratch)
+        for k in range(len(rows)):
+            totals[k] = 0
+        for r in range(len(users)):
+            place(stream, users[r], demand, r, by_station, think_time[r], placed, totals, scratch)
         log_ratio = 0.0
         for k, row in enumerate(rows):
             if row < varying:
-                log_ratio += log_correction(logs, starts, row, totals[k])
+                log_ratio += look_up(corrections, row, totals[k])
         if not varying or threshold < weights[i] * math.exp(log_ratio):
+            for r in range(len(users)):
+                for cell in range(demand.starts[r], demand.starts[r + 1]):
+                    jobs[done, demand.columns[cell], r] = placed[cell]
             done += 1
             if done == len(jobs):
                 break

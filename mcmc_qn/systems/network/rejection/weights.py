@@ -1,195 +1,103 @@
-"""Proposals with their weights, and the weighted sums from which the network's measures come."""
+"""Proposals from an envelope, with their weights."""
 
+import functools
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
 
 import numpy as np
 
-from mcmc_qn.core.arrays import Floats, Ints, Stream
-from mcmc_qn.runtime.jit import kernel
-from mcmc_qn.runtime.variates import uniform
-from mcmc_qn.stats.betting import checked_weights
-from mcmc_qn.systems.network.envelopes.integrand import Envelope, Integrand
-from mcmc_qn.systems.network.envelopes.vectors import add_logs, combine
-from mcmc_qn.systems.network.rejection.placement import Corrections, log_correction, place
+from mcmc_qn.core.arrays import Floats, Stream
+from mcmc_qn.stats.betting import require_under_ceiling
+from mcmc_qn.systems.network.envelopes.integrand import Envelope, Integrand, Tails
+from mcmc_qn.systems.network.envelopes.vectors import Sparse
+from mcmc_qn.systems.network.rejection.placement import Tables
+from mcmc_qn.systems.network.rejection.tally import Demands, Firsts, Layout, block_kernel, weigh
 
-#: Draw i adds to the sums of replicate i mod REPLICATES. They are independent, and fill vector lanes.
-REPLICATES = 32
-# A chunk's u and s(u) come to this many numbers a replicate: 512 kB in all, for the second-level cache.
-_CHUNK_NUMBERS, _MOST_ROUNDS = 2048, 64
+# A tile's arrays come to about this many numbers, 256 kB, so that they stay in the second-level cache.
+_TILE_NUMBERS, _SHORTEST_TILE, _LONGEST_TILE = 32_768, 16, 128
 
-
-class Sums(NamedTuple):
-    """Each has the replicates as its last axis. Over `weight`, they estimate:
-
-    `flow`: throughput times the envelope's `cycle`, by class.
-    `jobs`: queue length over the sampler's `demand`, by queue and class.
-    `busy`: likewise the chance of being in service, at the stations of varying speed.
-    """
-
-    weight: Floats
-    flow: Floats
-    jobs: Floats
-    busy: Floats
-
-    def absorb(self, other: Self) -> Self:
-        for mine, theirs in zip(self, other, strict=True):
-            mine += theirs
-        return self
+_block_kernel = functools.cache(block_kernel)
 
 
 @dataclass(frozen=True)
 class ImportanceSampler:
-    """`demand` and `delay` are in units of the envelope's `cycle`, so that each s_r(u) is near 1."""
-
+    integrand: Integrand
     envelope: Envelope
-    users: Ints
-    demand: Floats
-    delay: Floats
-    corrections: Corrections
-    #: How far rounding may take the log of a weight above 0. None where no ceiling is claimed.
-    rounding: float | None
+    #: Whether the weights have a proved ceiling. If so, one above it stops the run.
+    bounded: bool = True
 
-    @classmethod
-    def of(cls, integrand: Integrand, envelope: Envelope, *, bounded: bool = True) -> Self:
-        demand, delay = integrand.demand / envelope.cycle, integrand.delay / envelope.cycle
-        rounding = integrand.rounding(envelope.cycle) if bounded else None
-        return cls(envelope, integrand.users, demand, delay, Corrections.of(envelope.majorants), rounding)
-
-    @property
+    @functools.cached_property
     def cost(self) -> float:
         """Rough nanoseconds a weight, from the model's size alone."""
-        placed = np.count_nonzero(self.demand[: len(self.envelope.majorants)])
-        return float(self.envelope.cost + 10 * (1 + len(self.users)) + 0.4 * self.demand.size + 60 * placed)
+        demand, classes = self.integrand.demand, len(self.integrand.users)
+        placed = np.count_nonzero(demand[: len(self.envelope.majorants)])
+        return float(self.envelope.cost + 5 * (2 + classes) + np.count_nonzero(demand) + 60 * placed)
 
     @property
-    def chunk(self) -> int:
-        """How many draws to handle at once, so that they stay in the processor's cache."""
-        return REPLICATES * min(max(_CHUNK_NUMBERS // sum(self.demand.shape), 1), _MOST_ROUNDS)
+    def tile(self) -> int:
+        """Draws come in multiples of this."""
+        fitting = _TILE_NUMBERS // (self.integrand.queues + 3 * len(self.integrand.users))
+        return min(max(fitting // _SHORTEST_TILE, 1) * _SHORTEST_TILE, _LONGEST_TILE)
 
-    def propose(self, stream: Stream, count: int) -> tuple[Floats, Floats, Floats]:
-        """u and s(u), each with the draws as its last axis, and w(u): the weights before any correction."""
-        u, log_height = self.envelope.propose(stream, count)
-        cycles = self._cycles(u, 0)
-        log_weights = -log_height
-        add_logs(log_weights, self.users.astype(float), cycles)
-        if self.rounding is None:
-            return u, cycles, np.exp(log_weights)
-        return u, cycles, checked_weights(log_weights, self.rounding)
+    @functools.cached_property
+    def tails(self) -> Tails:
+        return self.envelope.tails(self.integrand)
 
-    def _cycles(self, u: Floats, first: int) -> Floats:
-        """s(u) without the queues before `first`. It is never 0, not even by underflow."""
-        return combine(
-            np.ascontiguousarray(self.demand[first:].T), u[first:], self.delay + 1e-300 * (first == 0)
+    @functools.cached_property
+    def demands(self) -> Demands:
+        integrand, cycle, varying = self.integrand, self.envelope.cycle, len(self.envelope.majorants)
+        demand = (integrand.demand / cycle).T
+        return Demands(
+            integrand.users,
+            integrand.delay / cycle,
+            Sparse.of(demand[:, :varying]),
+            Sparse.of(demand[:, varying:], varying),
+            Tables.corrections(self.envelope.majorants),
+            self.tails.ceiling,
         )
 
-    def weigh(self, stream: Stream, count: int, floor: float = 0.0) -> tuple[Floats, Sums]:
-        """Independent weights W, whose mean is G / M. `count` is a multiple of REPLICATES.
+    @functools.cached_property
+    def _weights_only(self) -> Layout:
+        integrand, nothing = self.integrand, Sparse.of(np.zeros((0, 0)))
+        counted = np.zeros(len(integrand.curves), bool)
+        firsts = Firsts(*[0] * len(Firsts._fields))
+        return Layout(
+            firsts,
+            np.zeros(0),
+            1.0,
+            nothing,
+            integrand.copies,
+            integrand.queues,
+            Tables.of([]),
+            counted,
+            nothing,
+        )
 
-        Placing jobs is costly, so a weight below `floor` is first raised to it or dropped, at fair odds.
+    def propose(self, stream: Stream, count: int) -> tuple[Floats, Floats]:
+        """u by queue and draw, and w(u): the weights before any correction."""
+        u, weights = self.envelope.propose(stream, count)
+        flows, single = np.empty((2, len(self.integrand.users), count))
+        worst = np.array([0.0, 1.0])
+        weigh(self.demands, u, weights, flows, single, worst)
+        self._check(worst)
+        return u, weights
+
+    def weigh(
+        self, stream: Stream, count: float, floor: float = 0.0, layout: Layout | None = None
+    ) -> tuple[Floats, Floats]:
+        """At least `count` independent weights W, whose mean is G / M, and the sums of the layout's
+        variables.
+
+        Where jobs must be placed, a draw whose weights are below `floor` is raised to it or dropped.
         """
-        (queues, classes), varying = self.demand.shape, len(self.envelope.majorants)
-        shapes = [(), (classes,), (queues, classes), (varying, classes)]
-        sums = Sums(*(np.zeros((*shape, REPLICATES)) for shape in shapes))
-        chunks = []
-        for done in range(0, count, self.chunk):
-            u, cycles, weights = self.propose(stream, min(self.chunk, count - done))
-            flows = np.divide(weights, cycles, out=cycles) if not varying else cycles
-            if varying:
-                elsewhere = self._cycles(u, varying)
-                _correct(
-                    stream, self.users, self.demand[:varying], *self.corrections, floor,
-                    u, elsewhere, flows, weights, sums.jobs, sums.busy,
-                )  # fmt: skip
-            _tally(
-                self.demand[varying:],
-                u[varying:],
-                weights,
-                flows,
-                sums.weight,
-                sums.flow,
-                sums.jobs[varying:],
-            )
-            chunks.append(weights)
-        for by_class in sums[1:]:
-            by_class *= self.users[:, None]
-        return np.concatenate(chunks), sums
+        layout = layout or self._weights_only
+        weights, worst = np.empty((math.ceil(count / self.tile), self.tile)), np.array([0.0, 1.0])
+        sums = np.zeros((len(layout.scales), 4))
+        block = _block_kernel(type(self.envelope).draw)
+        block(self.envelope.plan, self.demands, layout, stream, floor, weights, sums, worst)
+        self._check(worst)
+        return weights.ravel(), sums
 
-
-@kernel
-def _tally(
-    demand: Floats, u: Floats, weights: Floats, flows: Floats, weight: Floats, flow: Floats, jobs: Floats
-) -> None:
-    for first in range(0, len(weights), REPLICATES):
-        for replicate in range(REPLICATES):
-            weight[replicate] += weights[first + replicate]
-        for r in range(len(flows)):
-            for replicate in range(REPLICATES):
-                flow[r, replicate] += flows[r, first + replicate]
-    for k in range(len(demand)):
-        for r in range(len(flows)):
-            if demand[k, r] != 0.0:
-                for round_ in range(len(weights) // REPLICATES):
-                    for replicate in range(REPLICATES):
-                        i = np.uint64(round_ * REPLICATES + replicate)
-                        jobs[k, r, replicate] += u[k, i] * flows[r, i]
-
-
-@kernel
-def _correct(
-    stream: Stream,
-    users: Ints,
-    demand: Floats,
-    logs: Floats,
-    starts: Ints,
-    floor: float,
-    u: Floats,
-    elsewhere: Floats,
-    cycles: Floats,
-    weights: Floats,
-    jobs: Floats,
-    busy: Floats,
-) -> None:
-    """Place jobs at the stations of varying speed, correct the weights, and turn `cycles` into flows.
-
-    The measures follow one job of each class: take it out, and average over where it might go back in. So
-    even a station that is hardly ever visited gets an estimate with a small relative error.
-    """
-    stations, classes = demand.shape
-    placed, totals = np.empty((stations, classes), np.int64), np.empty(stations, np.int64)
-    here, scratch, rest = np.empty(stations), np.empty(stations), np.empty(classes)
-    fewer, more = np.empty(stations), np.empty(stations)
-    for i in range(len(weights)):
-        if weights[i] <= floor:
-            weights[i] = floor if uniform(stream) * floor < weights[i] else 0.0
-        if weights[i] == 0.0:
-            for r in range(classes):
-                cycles[r, i] = 0.0
-            continue
-        for k in range(stations):
-            here[k] = u[k, i]
-        for r in range(classes):
-            rest[r] = elsewhere[r, i]
-        place(stream, users, demand, here, rest, placed, totals, scratch)
-        log_ratio = 0.0
-        for k in range(stations):
-            now = log_correction(logs, starts, k, totals[k])
-            log_ratio += now
-            fewer[k] = math.exp(log_correction(logs, starts, k, max(totals[k] - 1, 0)) - now)
-            more[k] = math.exp(log_correction(logs, starts, k, totals[k] + 1) - now)
-        weights[i] *= math.exp(log_ratio)
-        for r in range(classes):
-            unplaced, without = users[r], 0.0
-            for k in range(stations):
-                unplaced -= placed[k, r]
-                without += placed[k, r] * fewer[k]
-            without += unplaced
-            scale = weights[i] / (cycles[r, i] * users[r])
-            cycles[r, i] = scale * without
-            for k in range(stations):
-                if demand[k, r] != 0.0:
-                    moved_in = max(without - placed[k, r] * fewer[k], 0.0) * more[k]
-                    served = moved_in / (totals[k] + 1) + placed[k, r] / max(totals[k], 1)
-                    jobs[k, r, i % REPLICATES] += scale * here[k] * (moved_in + placed[k, r])
-                    busy[k, r, i % REPLICATES] += scale * here[k] * served
+    def _check(self, worst: Floats) -> None:
+        if self.bounded:
+            require_under_ceiling(max(worst[0], math.log(worst[1])), self.integrand.weight_rounding)

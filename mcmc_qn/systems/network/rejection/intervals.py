@@ -1,0 +1,237 @@
+"""A network's measures from the sums of its variables (docs/proofs-networks.md)."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from mcmc_qn.core.arrays import Floats, Ints
+from mcmc_qn.stats.betting import RatioBounds, RatioSums
+from mcmc_qn.stats.target import Target
+from mcmc_qn.systems.network import certain
+from mcmc_qn.systems.network.envelopes.vectors import Sparse
+from mcmc_qn.systems.network.measures import utilization_per_cycle
+from mcmc_qn.systems.network.model import ClosedNetwork
+from mcmc_qn.systems.network.rejection.tally import SQUARES, SUM, WITH_FLOW, WITH_WEIGHT
+from mcmc_qn.systems.network.rejection.variables import Variables
+from mcmc_qn.systems.network.rejection.weights import ImportanceSampler
+
+# For the rounding in sums over many draws, beside that in each weight.
+_ROUNDING = 1e-10
+#: The ratios behind each measure.
+_RATIOS_OF = {
+    "throughput": ["queueing"],
+    "response_time": ["queueing"],
+    "station_utilization": ["work", "busy"],
+    "station_queue_length": ["work", "jobs"],
+    "utilization": ["queueing", "served"],
+    "queue_length": ["queueing", "cells"],
+    "residence_time": ["residence"],
+    "all_busy_probability": ["work", "events"],
+    "queue_tail": ["events"],
+}
+
+
+def rounding_allowance(sampler: ImportanceSampler) -> float:
+    """Relative, for any measure."""
+    return 2 * sampler.integrand.weight_rounding + _ROUNDING
+
+
+class Intervals:
+    """Each element of a measure follows from one ratio's interval, so it holds at that ratio's risk."""
+
+    def __init__(
+        self,
+        model: ClosedNetwork,
+        sampler: ImportanceSampler,
+        lengths: Ints,
+        target: Target,
+        acceptance: float,
+    ) -> None:
+        self._model, self._sampler, self._lengths, self._risk = model, sampler, lengths, target.risk
+        integrand = sampler.integrand
+        self._stations = np.unique(integrand.row_of_station, return_index=True)[1]  # one for each row
+        self._fewest, self._most = certain.job_range(model)
+        self._is_load_dependent = np.array([model.rates[k] is not None for k in self._stations])
+        self._is_single = (model.servers[self._stations] == 1) & ~self._is_load_dependent
+        # By row: the jobs with which all servers are busy, and then each length.
+        self._wanted = np.column_stack([model.jobs_to_fill, np.tile(lengths, (len(model.servers), 1))])[
+            self._stations
+        ]
+        self._is_event = (self._fewest[self._stations, None] < self._wanted) & (
+            self._wanted <= self._most[self._stations, None]
+        )
+        self._is_event[self._is_single, 0] = False
+        self.variables = Variables.of(
+            sampler,
+            self._is_load_dependent[: len(integrand.curves)].tolist(),
+            Sparse.of(np.where(self._is_event, self._wanted, 0.0)),
+            acceptance,
+            target.rel_error,
+        )
+        firsts = self.variables.layout.firsts
+        starts = dict(zip(firsts._fields[:-1], itertools.pairwise(firsts), strict=True))
+        self._rows = {name: slice(*ends) for name, ends in starts.items()} | {
+            "residence": slice(*starts["cells"])
+        }
+        self._flow_rows = {
+            "queueing": firsts.flow + np.arange(len(integrand.users)),
+            "residence": firsts.flow + self.variables.cell_classes,
+        }
+        self._pilot: tuple[Floats, int] = (np.zeros(0), 0)
+        self._planned = 0.0
+        self._bounds: dict[str, RatioBounds] = {}
+
+    def _sums(self, ratio: str, sums: Floats, draws: int) -> RatioSums:
+        """T over its ceiling, and W or the class's V over its ceiling."""
+        top = sums[self._rows[ratio]]
+        if ratio not in self._flow_rows:
+            return RatioSums(
+                draws, top[:, SUM], sums[0, SUM], top[:, SQUARES], top[:, WITH_WEIGHT], sums[0, SQUARES]
+            )
+        rows = self._flow_rows[ratio]
+        products = top[:, WITH_FLOW] / self.variables.ceiling[rows]
+        return RatioSums(draws, top[:, SUM], sums[rows, SUM], top[:, SQUARES], products, sums[rows, SQUARES])
+
+    def _untuned(self, ratio: str) -> RatioBounds:
+        return RatioBounds(self.variables.excess[self._rows[ratio]], self._risk)
+
+    def draws_for(self, name: str, pilot: Floats, draws: int, rel_error: float) -> float:
+        """A forecast. It only tunes the bets, since a measure may be known better than its ratios are."""
+        ratio = _RATIOS_OF[name][-1 if name in ("queue_length", "station_queue_length") else 0]
+        sums = self._sums(ratio, pilot, draws)
+        errors: Any = rel_error
+        if ratio == "queueing" and name != "response_time":  # the cycle is longer than its time at the queues
+            share = sums.residuals()[0] * self._unit(ratio)
+            errors = rel_error * (1 + self._sampler.demands.delay / np.maximum(share, 1e-300))
+        return float(self._untuned(ratio).draws_for(sums, errors).max(initial=0))
+
+    def tune(self, pilot: Floats, draws: int, planned: float) -> None:
+        """Call this before any counted draw is seen."""
+        self._pilot, self._planned = (pilot, draws), planned
+
+    def _unit(self, ratio: str) -> Floats:
+        ceiling = self.variables.ceiling
+        unit: Floats = ceiling[self._rows[ratio]] / ceiling[self._flow_rows.get(ratio, 0)]
+        return unit
+
+    def _ratio(self, sums: Floats, draws: int, ratio: str) -> Floats:
+        """Value, low and high, stacked."""
+        seen = self._sums(ratio, sums, draws)
+        value, squares, _ = seen.residuals()
+        if self._sampler.bounded:
+            if ratio not in self._bounds:
+                self._bounds[ratio] = self._untuned(ratio).tuned(
+                    self._sums(ratio, *self._pilot), self._planned
+                )
+            low, high = self._bounds[ratio].at(seen)
+        else:
+            least = unseen_share(sums[0, SUM] ** 2 / max(sums[0, SQUARES], 1e-300), self._risk)
+            deviation = np.sqrt(squares) / np.maximum(seen.top, 1e-150)
+            reach = np.hypot(NormalDist().inv_cdf(self._risk / 2) * deviation, least * self.roughness)
+            factor = np.exp(np.minimum(reach, 100))
+            # An event, or a count of jobs, may just not have come up yet.
+            low, high = value / factor, value * factor + least * (ratio == "events" or seen.top == 0)
+        rounding = rounding_allowance(self._sampler)
+        ends: Floats = np.array(
+            [value, low * (1 - rounding), np.minimum(high, 1e100) * (1 + rounding)]
+        ) * self._unit(ratio)
+        return ends
+
+    @functools.cached_property
+    def roughness(self) -> float:
+        """How much more than its share a draw that went unseen may weigh in a measure."""
+        return max((majorant.roughness for majorant in self._sampler.envelope.majorants), default=1.0)
+
+    @functools.cached_property
+    def _certain(self) -> dict[str, Floats]:
+        slack = np.array([1 - _ROUNDING, 1 + _ROUNDING])
+        found = {name: (ends.T * slack).T for name, ends in certain.ranges(self._model).items()}
+        full = np.where(self._model.is_delay, np.inf, 1.0)
+        found["station_utilization"] = np.minimum(found["station_utilization"], full)
+        found["utilization"] = np.minimum(found["utilization"], full[:, None])
+        return found
+
+    def ends(self, names: Sequence[str], sums: Floats, draws: int) -> dict[str, Floats]:
+        """For each measure its value, low and high, stacked, by the model's own stations and classes."""
+        ratio = functools.cache(functools.partial(self._ratio, sums, draws))
+        return {name: self._ends(name, ratio) for name in names}
+
+    def _ends(self, name: str, ratio: Callable[[str], Floats]) -> Floats:
+        integrand = self._sampler.integrand
+        if name in ("all_busy_probability", "queue_tail"):
+            reached = np.tile(self._wanted <= self._fewest[self._stations, None], (3, 1, 1)).astype(float)
+            reached[:, self._is_event] = np.minimum(ratio("events"), 1)
+            if name == "queue_tail":
+                return reached[:, integrand.row_of_station, 1:]
+            single, others = (
+                self._is_single[integrand.row_of_station],
+                reached[:, integrand.row_of_station, 0],
+            )
+            return np.where(single, self._ends("station_utilization", ratio), others)
+        if name.startswith("station_"):
+            found = self._by_row(name, ratio)[:, integrand.row_of_station]
+        else:
+            with_users = self._by_class(name, ratio)
+            with_users = with_users[:, integrand.row_of_station] if with_users.ndim == 3 else with_users
+            found = np.zeros((*with_users.shape[:-1], len(self._model.names)))
+            found[..., integrand.classes] = with_users
+        least, most = self._certain[name]
+        # An interval wholly outside what is possible has missed, and must not shrink to a point.
+        missed = (found[1] > most) | (found[2] < least)
+        found[1], found[2] = np.where(missed, least, found[1]), np.where(missed, most, found[2])
+        return np.clip(found, least, most)
+
+    def _by_row(self, name: str, ratio: Callable[[str], Floats]) -> Floats:
+        integrand, model = self._sampler.integrand, self._model
+        found, varying = ratio("work").copy(), len(integrand.curves)
+        if name == "station_queue_length":
+            found[:, : integrand.queues] = ratio("jobs") / integrand.copies[: integrand.queues]
+            return found
+        # The work at a station of varying speed is measured at its last speed, which is its servers.
+        found[:, varying:] /= np.where(model.is_delay, 1, model.servers)[self._stations[varying:]]
+        if self._is_load_dependent.any():
+            found[:, :varying] = np.where(
+                self._is_load_dependent[:varying], ratio("busy"), found[:, :varying]
+            )
+        return found
+
+    def _by_class(self, name: str, ratio: Callable[[str], Floats]) -> Any:
+        integrand, variables = self._sampler.integrand, self.variables
+        cycle = self._sampler.envelope.cycle * integrand.time_unit
+        cells = np.ix_(self._stations, integrand.classes)
+        rows, classes = variables.cell_rows, variables.cell_classes
+        each = variables.cell_demands / integrand.copies[rows]
+        if name == "residence_time":
+            found = np.tile(self._model.demand[cells], (3, 1, 1))  # right where nobody waits
+            found[:, rows, classes] = ratio("residence") * each * cycle[classes]
+            return found
+        unqueued = integrand.copies[integrand.queues :] @ self._model.demand[cells][integrand.queues :]
+        response = ratio("queueing") * cycle + unqueued
+        if name == "response_time":
+            return response
+        throughput: Floats = (
+            integrand.users
+            / np.maximum(response + self._model.think_time[integrand.classes], 1e-250)[[0, 2, 1]]
+        )
+        throughput = np.minimum(throughput, 2 * self._certain["throughput"][1, integrand.classes])
+        if name == "throughput":
+            return throughput
+        if name == "queue_length":
+            found = throughput[:, None] * self._model.demand[cells]
+            found[:, rows, classes] = ratio("cells") * each * integrand.users[classes]
+            return found
+        found = throughput[:, None] * utilization_per_cycle(self._model)[cells]
+        if (served := np.flatnonzero(self._is_load_dependent[rows])).size:
+            found[:, rows[served], classes[served]] = ratio("served")[:, served]
+        return found
+
+
+def unseen_share(effective_draws: float, risk: float) -> float:
+    """The chance of a kind of draw that may just not have come up yet. An asymptotic interval allows for
+    it."""
+    return math.log(2 / risk) / max(effective_draws, 1e-9)

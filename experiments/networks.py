@@ -3,9 +3,11 @@
 python -m experiments.networks [coverage | envelopes | width]
 """
 
+import logging
 import math
 import sys
 
+import joblib
 import numpy as np
 
 import mcmc_qn
@@ -32,20 +34,42 @@ def many_pools(stations: int) -> ClosedNetwork:
     return ClosedNetwork([stations] * 4, 10, 1 + np.random.default_rng(1).random((stations, 4)), servers=3)
 
 
+def slowing(random: np.random.Generator) -> ClosedNetwork:
+    """A station that slows as it fills, with a second mode at a long queue whose chance may be anything."""
+    users, knee, slowest = random.integers(50, 1000), random.integers(3, 12), random.uniform(0.05, 0.3)
+    rates = np.r_[np.ones(knee), np.linspace(1, slowest, 6)[1:]]
+    think_time = users / slowest / random.uniform(1, 1.4)
+    return ClosedNetwork(users, think_time, [1, random.uniform(0, 3)], rates=[rates, None])
+
+
+def _held(kind: str, seed: int, bound: str) -> dict[str, list[bool]]:
+    logging.disable(logging.WARNING)
+    random = np.random.default_rng(seed)
+    if kind in KINDS:
+        model = random_network(random, kind, most_users=20, most_stations=6)
+    else:
+        model = slowing(random) if kind == "slowing" else case(kind)
+    truth = mcmc_qn.solve(model, lengths=[2, 8])
+    result = mcmc_qn.estimate(model, bound=bound, lengths=[2, 8], rng=seed, workers=1)
+    return {
+        name: np.ravel(holds(result[name], truth[name].value))[np.ravel(truth[name].value) != 0].tolist()
+        for name in result
+    }
+
+
 def coverage() -> str:
     """The share of intervals that hold the exact value, without the elements that are 0."""
-    names = ["log_g", "throughput", "response_time", "queue_length", "utilization"]
-    rows = []
-    for first, kind in enumerate(KINDS):
-        hits: dict[str, list[bool]] = {name: [] for name in names}
-        for seed in range(first, NETWORKS_A_KIND * len(KINDS), len(KINDS)):
-            model = random_network(np.random.default_rng(seed), kind, most_users=20, most_stations=6)
-            truth, result = mcmc_qn.solve(model), mcmc_qn.estimate(model, rng=seed, workers=1)
-            for name, found in hits.items():
-                value = np.asarray(truth[name].value)
-                found.extend(np.asarray(holds(result[name], value))[value != 0])
-        rows.append([kind, *(f"{np.mean(found):.1%}" for found in hits.values())])
-    return markdown_table(f"Coverage at 95%, {NETWORKS_A_KIND} networks a kind", ["stations", *names], rows)
+    rows, kinds = [], [*KINDS, "slowing", "rare-congestion"]
+    for first, kind in enumerate(kinds):
+        rows.append([kind])
+        for bound in ("guaranteed", "asymptotic"):
+            seeds = range(first, NETWORKS_A_KIND * len(kinds), len(kinds))
+            runs = joblib.Parallel(n_jobs=-1)(joblib.delayed(_held)(kind, seed, bound) for seed in seeds)
+            shares = {name: np.mean([hit for run in runs for hit in run[name]] or [1]) for name in runs[0]}
+            worst = min(shares, key=shares.get)
+            rows[-1] += [f"{shares['log_g']:.1%}", f"{shares[worst]:.1%} (`{worst}`)"]
+    header = ["stations", "guaranteed: `log_g`", "worst measure", "asymptotic: `log_g`", "worst measure"]
+    return markdown_table(f"Coverage at 95%, {NETWORKS_A_KIND} networks a kind", header, rows)
 
 
 def envelopes() -> str:

@@ -1,8 +1,7 @@
-"""Client-server: perfect draws against the scalar baseline, cores, times to a target, and growth."""
+"""Client-server: perfect draws against the scalar baseline, times to a target, and growth."""
 
 import math
 import re
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numba
@@ -11,18 +10,18 @@ import numpy as np
 import mcmc_qn
 from experiments import scalar_cftp
 from experiments.timing import case, in_fresh_process, markdown_table, race
-from mcmc_qn.runtime.parallel import Run
 from mcmc_qn.systems.client_server.cftp import lanes
-from mcmc_qn.systems.client_server.cftp import sampler as cftp
 
 LANE_CASES = ("cs-100x1-critical", "cs-1000x1-heavy")
 
 
 def vector_instructions() -> str:
     """The packed multiplies in the lane kernel's machine code. Cached code cannot be inspected."""
-    fresh = numba.njit(lanes.sweeps_from_past.py_func, error_model="numpy")
+    fresh = numba.njit(lanes.sweeps_from_past.py_func, error_model="numpy", fastmath={"contract"})
     one = np.ones(1, np.int64)
-    fresh(np.ones(1), one - 1, np.ones(1, np.uint64), 1, np.ones(1), one, np.empty((0, 1), np.int64))
+    fresh(
+        np.ones(1, np.float32), one - 1, np.ones(1, np.uint64), 1, np.ones(1), one, np.empty((0, 1), np.int64)
+    )
     assembly = next(iter(fresh.inspect_asm().values()))
     found = re.findall(r"\b(v?pmulld|v?mulps)\b.*?([xyz]mm)|\b(f?mul)\s+v\d+\.(4s)", assembly)
     return ", ".join(sorted({" on ".join(filter(None, match)) for match in found})) or "NONE"
@@ -50,25 +49,6 @@ def draws_a_second() -> str:
     header = ["case", "scalar baseline", "`--scan random`", "default", "over baseline"]
     table = markdown_table("CFTP: draws a second on one core, over a whole `estimate`", header, rows)
     return f"{table}\nVector multiplies in the lane kernel: {vector_instructions()}.\n"
-
-
-def _bare_kernel(sampler: cftp.Sampler, threads: int) -> None:
-    with ThreadPoolExecutor(threads) as pool:
-        for _ in range(threads):
-            pool.submit(sampler.draw, 120 * sampler.block_size_for() // threads, Run(1).stream())
-
-
-def two_cores() -> str:
-    """The kernel in bare threads shows what the machine itself gives, since virtual cores may share one."""
-    rows = []
-    for name in LANE_CASES:
-        model = case(name)
-        jobs = {error: partial(mcmc_qn.estimate, model, rng=1, rel_error=error) for error in (0.01, 0.003)}
-        entrants = {f"{error} {n}": partial(job, workers=n) for error, job in jobs.items() for n in (1, 2)}
-        entrants |= {f"bare {n}": partial(_bare_kernel, cftp.prepare(model, Run(1)), n) for n in (1, 2)}
-        times = race(entrants, rounds=3)
-        rows.append([name, *(times[f"{job} 1"][0] / times[f"{job} 2"][0] for job in (*jobs, "bare"))])
-    return markdown_table("CFTP: two cores over one", ["case", "to 1%", "to 0.3%", "the bare kernel"], rows)
 
 
 def times_to_target() -> str:
@@ -125,4 +105,4 @@ def growth() -> str:
 
 
 def run() -> list[str]:
-    return [draws_a_second(), two_cores(), times_to_target(), growth()]
+    return [draws_a_second(), times_to_target(), growth()]

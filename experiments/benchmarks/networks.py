@@ -71,18 +71,5 @@ def growth() -> str:
     return markdown_table("Closed networks: growth of a guaranteed 1%, one core", header, rows)
 
 
-def simulation() -> str:
-    entrants = {
-        name: functools.partial(mcmc_qn.estimate, case(name), method="simulation", rng=1, workers=1)
-        for name in ("net-multiserver", "net-8x4", "net-32x16-sparse")
-    }
-    rows = [
-        [name, seconds, result.draws / seconds / 1e6] for name, (seconds, result) in race(entrants, 1).items()
-    ]
-    return markdown_table(
-        "Closed networks: simulation to 1%, one core", ["network", "seconds", "million events a second"], rows
-    )
-
-
 def run() -> list[str]:
-    return [targets(), growth(), simulation()]
+    return [targets(), growth()]

@@ -12,9 +12,9 @@ import numpy as np
 
 import mcmc_qn
 from experiments.timing import ROOT, case, markdown_table, race
+from mcmc_qn.dynamics.server import Stretch
 from mcmc_qn.runtime.parallel import Run
-from mcmc_qn.stats.simulation.quantiles import Histogram
-from mcmc_qn.systems.lips.simulator import simulator
+from mcmc_qn.systems.lips.servers import share_equally
 
 EXPECTED = json.loads((ROOT / "tests" / "cases" / "expected.json").read_text())
 TIMES = [1.0, 5.0, 20.0, 100.0]
@@ -137,18 +137,16 @@ def exact_solutions() -> str:
 def cost_by_jobs_in_service(jobs: int = 1_000_000) -> str:
     def filled(served: int) -> Callable[[], object]:
         """Jobs arrive all at once, so the server stays full."""
-        service = mcmc_qn.Distribution("exponential", mean=1)
-        queue = simulator(
-            mcmc_qn.Lips(service=service, arrival_rate=0.9, limit=served), np.array(TIMES), Histogram(1)
+        gaps, departures, sojourns = np.empty((3, jobs))
+        stretch = Stretch(
+            gaps, np.random.default_rng(1).exponential(size=jobs), departures, sojourns, np.zeros(0, int)
         )
-        stream = Run(1).stream(served)
-        server = queue.new_server()
-        gaps, sizes = np.empty((2, jobs))
-        queue.sizes.fill(sizes, 0, stream)
 
         def run() -> None:
             gaps[:] = 0
-            server.serve(gaps, sizes, stream)
+            share_equally(
+                np.full((1, 1), float(served)), np.zeros((3, served + 2)), 0, 0.0, stretch, Run(1).stream()
+            )
 
         return run
 

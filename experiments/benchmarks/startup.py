@@ -31,6 +31,7 @@ def run() -> list[str]:
         {
             "`mcmc-qn --help`": partial(_command, "--help"),
             "`mcmc-qn estimate --example office`": partial(_command, *MAIN_JOB),
+            "`mcmc-qn estimate --example lock`": partial(_command, "estimate", "--example", "lock"),
             "Python, loading numba's compiler and nothing else": partial(
                 subprocess.run, numba_alone, check=True
             ),

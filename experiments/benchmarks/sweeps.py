@@ -1,6 +1,5 @@
-"""What a sweep gains from a second core, and what a point and a Dask block cost in overhead."""
+"""What a sweep gains from a second core, and what a point costs in overhead."""
 
-import importlib.util
 import json
 import subprocess
 import sys
@@ -13,8 +12,6 @@ import pandas as pd
 
 import mcmc_qn
 from experiments.timing import in_fresh_process, markdown_table
-from mcmc_qn.runtime.cluster import connected
-from mcmc_qn.runtime.parallel import Run
 
 _HUNDRED_POINTS = {
     "command": "estimate",
@@ -23,8 +20,6 @@ _HUNDRED_POINTS = {
     "options": {"rel_error": 0.008},
     "grid": {"classes.editing.users": list(range(31, 41)), "classes.search.users": list(range(21, 31))},
 }
-_BLOCKS = 300
-_BLOCK_SECONDS = 0.02
 
 
 def _seconds(work: Any, *arguments: Any) -> float:
@@ -85,37 +80,5 @@ def _overhead() -> str:
     return markdown_table("Sweeps of trivial points, results.csv and the DataFrame included", header, rows)
 
 
-def _nothing(index: int, stream: Any) -> int:
-    return index
-
-
-def _dask() -> str:
-    title = "Dask on loopback: two workers, and blocks that do nothing"
-    if importlib.util.find_spec("distributed") is None:
-        return markdown_table(title, ("overhead",), [("missing: the extra `dask` is not installed",)])
-    from experiments import loopback
-
-    def blocks(count: int) -> None:
-        for index in Run(0).blocks(_nothing):
-            if index == count:
-                break
-
-    with loopback.cluster(workers=2) as cluster, connected(cluster.address):
-        blocks(50)
-        # The client and the scheduler share this process. Their work is what more workers cannot share out.
-        started = time.process_time()
-        wall = _seconds(blocks, _BLOCKS) / _BLOCKS
-        central = (time.process_time() - started) / _BLOCKS
-    header = (
-        "ms a block",
-        "of which client and scheduler (CPU ms)",
-        "workers that 20 ms blocks keep busy",
-        "seconds a point, to keep 100 workers busy",
-    )
-    return markdown_table(
-        title, header, [(1e3 * wall, 1e3 * central, _BLOCK_SECONDS / central, 100 * central)]
-    )
-
-
 def run() -> list[str]:
-    return [_two_cores(), _overhead(), _dask()]
+    return [_two_cores(), _overhead()]

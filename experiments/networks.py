@@ -1,6 +1,6 @@
-"""The coverage and width of the intervals for closed networks, and the acceptance of each envelope.
+"""The coverage of the intervals for closed networks, and the acceptance of each envelope.
 
-python -m experiments.networks [coverage | envelopes | width]
+python -m experiments.networks [coverage | envelopes]
 """
 
 import logging
@@ -98,24 +98,7 @@ def envelopes() -> str:
     )
 
 
-def width() -> str:
-    models = {name: case(name) for name in case_names("net-")}
-    models["net-16x8, 1 to 8 servers"] = with_servers(case("net-16x8"))
-    models["100 stations of 3 servers"] = many_pools(100)
-    rows = []
-    for name, model in models.items():
-        results = [mcmc_qn.estimate(model, rng=seed) for seed in range(5)]
-        variances = np.array([result.details["relative_variance"] for result in results])
-        draws = np.array([result.draws for result in results])
-        if variances.mean() > 0.01:
-            widths = np.array([result["log_g"].high - result["log_g"].low for result in results])
-            ratios = widths / (2 * 1.96 * np.sqrt(variances / draws))
-            rows.append([name, f"{variances.mean():.2g}", f"{np.median(draws):,.0f}", f"{ratios.mean():.2f}"])
-    header = ["network", "relative variance", "draws", "width over the normal interval's"]
-    return markdown_table("The guaranteed interval at 1% and 95%, over 5 seeds", header, rows)
-
-
 if __name__ == "__main__":
-    for study in (coverage, envelopes, width):
+    for study in (coverage, envelopes):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(study())

@@ -48,6 +48,11 @@ def lean(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def lean_fused(function: Function) -> Function:
+    """Both `lean` and `fused`."""
+    return _compile(function, _nrt=False, fastmath={"contract"})
+
+
 def summing(function: Function) -> Function:
     """As `lean`, and free to add in any order, so that a sum can use vector lanes."""
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})

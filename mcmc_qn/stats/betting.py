@@ -126,7 +126,7 @@ class MeanBounds:
             LowerBound.draws_for(end, risk / 2, side, error)
             for end, side in ((floor, pilot), (-ceiling, -pilot))
         )
-        return float(np.max(np.where(error > 0, below + above, 0.0))) / 2
+        return float(np.max(np.where(error > 0, below + above, 0.0), initial=0)) / 2
 
     def at(self, draws: Moments) -> tuple[Any, Any]:
         return self.below.at(draws), -self.above.at(-draws)

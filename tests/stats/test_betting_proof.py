@@ -18,6 +18,7 @@ from mcmc_qn.stats.betting import (
     checked_weights,
 )
 from mcmc_qn.stats.moments import Moments
+from mcmc_qn.stats.signed_ratio import SignedRatioBounds
 from mcmc_qn.systems.client_server.pair.level_ratios import BIAS_SHARE
 
 RISK = 0.07
@@ -111,3 +112,24 @@ def test_a_method_spends_exactly_the_risk_that_it_was_given(monkeypatch, options
         assert list(risks.values()) == pytest.approx([0.05] * len(risks)) and len(risks) >= 4
     else:  # all bounds hold together
         assert sum(risk * size for risk, size, _ in risks) == pytest.approx(0.1 * (1 - BIAS_SHARE))
+
+
+@pytest.mark.parametrize("true_ratio", [0.2, 0.6])
+def test_a_signed_ratio_takes_each_end_from_the_worst_ends_of_its_two_means(true_ratio):
+    rng, error = np.random.default_rng(3), 1e-3
+    bottom = rng.uniform(-0.4, 1, 3050)
+    top = true_ratio * bottom + rng.uniform(-0.1, 0.1, 3050)
+    pilot = sums_of(0.4 * bottom[:50], bottom[:50])
+    bounds, top, bottom = SignedRatioBounds(error, RISK).tuned(pilot, 3000), top[50:], bottom[50:]
+    gaps, bottoms = bounds.bounds
+    assert sum(side.risk for each in bounds.bounds for side in (each.below, each.above)) == pytest.approx(
+        RISK
+    )
+    assert [gaps.below.floor, gaps.above.floor, bottoms.below.floor] == pytest.approx(
+        [-1.4014, -1.4014, -1.001]
+    )
+    ends = np.add(gaps.at(Moments.of(top - 0.4 * bottom)), [-1.4 * error, 1.4 * error])
+    corners = 0.4 + np.outer(ends, 1 / np.add(bottoms.at(Moments.of(bottom)), [-error, error]))
+    assert bounds.at(sums_of(top, bottom)) == pytest.approx((corners.min(), corners.max()))
+    assert corners.min() < true_ratio < corners.max()
+    assert bounds.at(sums_of(top[:3], bottom[:3]))[1] > 1e50  # the mean of D may still be 0

@@ -229,3 +229,24 @@ def test_a_flow_weight_above_its_ceiling_stops_the_run(monkeypatch):
     )
     with pytest.raises(BrokenBoundError, match="above its proved ceiling"):
         mcmc_qn.estimate(SMALL[-1], rng=1, workers=1)
+
+
+def test_any_other_variable_above_its_proved_ceiling_stops_the_run():
+    model, sampler = built(2, "pooled")
+    layout = Intervals(model, sampler, np.zeros(0, int), Target(), 0.5).variables.layout
+    for row in (layout.firsts.work, layout.firsts.cells):
+        scales = np.where(np.arange(len(layout.scales)) == row, 10, 1) * layout.scales
+        with pytest.raises(BrokenBoundError):
+            sampler.weigh(Run(1).stream(), 1000, 0.0, layout._replace(scales=scales))
+
+
+@pytest.mark.slow
+def test_corrections_of_very_different_sizes_do_not_cancel():
+    model = ClosedNetwork([6], [3.0], [[1.0]], rates=[[1, 1e17, 1e-17, 1]])
+    integrand, truth = Integrand.of(model), mcmc_qn.solve(model)
+    sampler = ImportanceSampler(integrand, envelope_of(integrand, "pooled"))
+    intervals = Intervals(model, sampler, np.zeros(0, int), Target(confidence=1 - FALSE_ALARM / 2), 0.1)
+    sums = sampler.weigh(Run(1).stream(), 2**20, 0.0, intervals.variables.layout)[1]
+    intervals.tune(sums, 2**20, 2**20)
+    for name, (_, low, high) in intervals.ends(["throughput", "queue_length"], sums, 2**20).items():
+        assert low <= truth[name].value <= high < 1.1 * low

@@ -38,7 +38,7 @@ def draws_with(monkeypatch, model, name, spoil=None):
     sampler = ImportanceSampler(integrand, envelope_of(integrand, name), bounded=spoil is None)
     if spoil is not None:
         vars(sampler)["demands"] = spoil(sampler.demands)
-    monkeypatch.setattr(rejection, "choose", lambda *_: Choice(sampler, Moments(1, 0.5, 0.0)))
+    monkeypatch.setattr(rejection, "choose_envelope", lambda *_: Choice(sampler, Moments(1, 0.5, 0.0)))
     source = pickle.loads(pickle.dumps(rejection.source(model, Run(0))))
     return source.draw(40_000, Run(5).stream(), None).jobs
 
@@ -219,10 +219,11 @@ def test_extreme_networks_give_finite_measures(most_users, decades):
 def test_a_network_out_of_reach_is_refused():
     with pytest.raises(RefusedError, match="more than 100,000 servers"):
         mcmc_qn.estimate(ClosedNetwork(10**6, 1, [1], servers=200_000))
-    # Each of these stations speeds up so sharply that no majorant fits it well.
-    model = ClosedNetwork([40, 40], 0, np.linspace([1, 2], [1, 2], 60), rates=[[1, 1000]] * 60)
+    # Each of these stations speeds up so sharply that no majorant fits it well, and the classes are too many
+    # for the open law.
+    model = ClosedNetwork([1] * 100, 0, np.linspace([1] * 60, [2] * 60, 100).T, rates=[[1, 1000]] * 60)
     for command in (mcmc_qn.estimate, mcmc_qn.sample):
-        with pytest.raises(RefusedError, match=r"simulation|asymptotic"):
+        with pytest.raises(RefusedError, match=r"simulation|`estimate` may"):
             command(model, rng=1)
 
 

@@ -1,16 +1,23 @@
-"""The search for a good envelope. Its trial draws are discarded, so the choice cannot bias a result."""
+"""The search for a good envelope, or for the angles in its place. Its trial draws are discarded, so the
+choice cannot bias a result."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from statistics import NormalDist
+from typing import TypeAlias
 
 from mcmc_qn.core.errors import OutOfTimeError, RefusedError
 from mcmc_qn.runtime.parallel import Run
+from mcmc_qn.stats.betting import MeanBounds
 from mcmc_qn.stats.moments import Moments
+from mcmc_qn.stats.target import Target
 from mcmc_qn.systems.network.envelopes.integrand import Envelope, Integrand
 from mcmc_qn.systems.network.envelopes.operating_point import OperatingPoint
 from mcmc_qn.systems.network.envelopes.pooled import Pooled
 from mcmc_qn.systems.network.envelopes.staged import Staged
+from mcmc_qn.systems.network.open_law.angles import AngleSampler
+from mcmc_qn.systems.network.open_law.network import OpenNetwork
 from mcmc_qn.systems.network.rejection.weights import ImportanceSampler
 
 #: The stage of the streams that the search uses.
@@ -27,16 +34,39 @@ _PIVOT_THRESHOLDS, _LEAST_KNEES = (0.4, 0.8, 1.6), (0.5, 2.0, 6.0, 18.0)
 # Gains in the log of the cost: one too small to act on, and one worth another pooled table.
 _SLIGHT_GAIN, _GAIN_WORTH_A_TABLE = 0.02, 0.1
 _MOST_TABLES, _TRIAL_NANOSECONDS = 8, 3e7
+#: With so many stations of varying speed, the open law is likelier to win than an envelope.
+MANY_CURVES = 12
+# A run must be longer than this for a second kind to be tried: the angles' set-up, and a majorant's fit.
+_NANOSECONDS_WORTH_ANGLES, _NANOSECONDS_A_CURVE = 3e8, 3e6
+# The second kind's pilot may take this share of the first kind's run.
+_RIVAL_SHARE = 0.02
+_FEWEST_SIGNED_DRAWS = 16
+
+Weigher: TypeAlias = ImportanceSampler | AngleSampler
 
 
 @dataclass(frozen=True)
 class Choice:
-    sampler: ImportanceSampler
+    sampler: Weigher
     pilot: Moments
 
     @property
     def acceptance(self) -> float:
         return float(self.pilot.mean)
+
+    def draws_for(self, rel_error: float, risk: float, guaranteed: bool) -> float:
+        """A forecast for log G. A guarantee must also rule out rare weights as large as the ceiling."""
+        variance = relative_variance(self.pilot)
+        if guaranteed and variance < math.inf:
+            return MeanBounds.draws_for(
+                self.sampler.least_weight, 1.0, risk, self.pilot, rel_error * self.acceptance
+            )
+        return variance * (NormalDist().inv_cdf(risk / 2) / rel_error) ** 2
+
+    @property
+    def usual_nanoseconds(self) -> float:
+        usual = Target()
+        return self.draws_for(usual.rel_error, usual.risk, self.sampler.bounded) * self.sampler.cost
 
 
 def effective_draws(weights: Moments) -> float:
@@ -49,21 +79,33 @@ def relative_variance(weights: Moments) -> float:
 
 
 def choose(integrand: Integrand, run: Run, *, bounded: bool = True) -> Choice:
-    """The cheapest envelope for each accepted draw. The search ends at one that is good enough."""
+    """The quicker to a usual target of the angles and the best envelope. The likelier one is tried first."""
     search = _Search(integrand, run, bounded)
-    for envelope in search.candidates():
-        if envelope is not None:
-            search.consider(envelope)
-        if search.best and (search.best.acceptance >= _GOOD_ACCEPTANCE or run.must_stop):
-            break
-    choice = search.best and search.settled(search.best)
-    if choice is None or not choice.acceptance > 1e-100:
-        if run.must_stop:
-            raise OutOfTimeError("The time ran out in the search for an envelope.")
-        raise RefusedError(
-            "The method rejection found no envelope that fits this network. Use the method simulation."
-        )
-    return choice
+    trials = [search.envelope, search.angles]
+    good_enough = _NANOSECONDS_WORTH_ANGLES
+    if len(integrand.curves) >= MANY_CURVES:
+        trials.reverse()
+        good_enough += _NANOSECONDS_A_CURVE * len(integrand.curves)
+    found = trials[0](_PILOT_NANOSECONDS)
+    time = found.usual_nanoseconds if found else math.inf
+    if time > good_enough and not (found and run.must_stop):
+        other = trials[1](min(_PILOT_NANOSECONDS, _RIVAL_SHARE * time))
+        found = other if other and other.usual_nanoseconds < time else found
+    if found is None:
+        raise nothing_fits(run)
+    return found
+
+
+def choose_envelope(integrand: Integrand, run: Run) -> Choice | None:
+    return _Search(integrand, run, bounded=True).envelope(_PILOT_NANOSECONDS)
+
+
+def nothing_fits(run: Run) -> Exception:
+    if run.must_stop:
+        return OutOfTimeError("The time ran out in the search for an envelope.")
+    return RefusedError(
+        "The method rejection found no envelope that fits this network. Use the method simulation."
+    )
 
 
 class _Search:
@@ -71,6 +113,24 @@ class _Search:
         self.integrand, self.run, self.bounded = integrand, run, bounded
         self.stream = run.stream(_PILOT)
         self.best: Choice | None = None
+
+    def envelope(self, nanoseconds: float) -> Choice | None:
+        """The cheapest for each accepted draw. The search ends at one that is good enough."""
+        for envelope in self.candidates():
+            if envelope is not None:
+                self.consider(envelope)
+            if self.best and (self.best.acceptance >= _GOOD_ACCEPTANCE or self.run.must_stop):
+                break
+        choice = self.best and self.settled(self.best, nanoseconds)
+        return choice if choice and choice.acceptance > 1e-100 else None
+
+    def angles(self, nanoseconds: float) -> Choice | None:
+        if (network := OpenNetwork.of(self.integrand)) is None:
+            return None
+        sampler = AngleSampler.fitted(network, bounded=self.bounded)
+        choice = self.settled(Choice(sampler, self._trial(sampler, _PILOT_DRAWS)), nanoseconds)
+        # Weights of both signs can have a positive mean by chance.
+        return choice if effective_draws(choice.pilot) >= _FEWEST_SIGNED_DRAWS else None
 
     def candidates(self) -> Iterator[Envelope | None]:
         integrand = self.integrand
@@ -110,21 +170,21 @@ class _Search:
         ):
             self.best = Choice(sampler, self._trial(sampler, _PILOT_DRAWS))
 
-    def settled(self, choice: Choice) -> Choice:
+    def settled(self, choice: Choice, nanoseconds: float) -> Choice:
         """The choice with a pilot long enough to show the weights' variance, if that can be afforded."""
         sampler, pilot = choice.sampler, choice.pilot
         while (
             effective_draws(pilot) < _PILOT_EFFECTIVE_DRAWS
-            and pilot.count * sampler.cost < _PILOT_NANOSECONDS
+            and pilot.count * sampler.cost < nanoseconds
             and not self.run.must_stop
         ):
             pilot += self._trial(sampler, pilot.count)
         return Choice(sampler, pilot)
 
-    def _trial(self, sampler: ImportanceSampler, draws: int) -> Moments:
+    def _trial(self, sampler: Weigher, draws: int) -> Moments:
         return Moments.of(sampler.weigh(self.stream, min(draws, _TRIAL_NANOSECONDS / sampler.cost))[0])
 
 
-def _price(sampler: ImportanceSampler) -> float:
+def _price(sampler: Weigher) -> float:
     """The log of the time for an accepted draw, up to a term that all envelopes share."""
-    return sampler.envelope.log_mass + math.log(sampler.cost)
+    return sampler.log_mass + math.log(sampler.cost)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from mcmc_qn.core.errors import InputError, OutOfTimeError
 from mcmc_qn.core.result import Interval, Kind, Measure, Result, unknown
 from mcmc_qn.runtime import parallel
 from mcmc_qn.runtime.parallel import Run
-from mcmc_qn.stats.betting import MeanBounds, RatioSums
+from mcmc_qn.stats.betting import MeanBounds
 from mcmc_qn.stats.moments import Moments
 from mcmc_qn.stats.pareto import MOST_PARETO_K, pareto_k
 from mcmc_qn.stats.stopping import Stopping
@@ -24,11 +25,16 @@ from mcmc_qn.systems.network.bottleneck import bottleneck
 from mcmc_qn.systems.network.envelopes.integrand import ROUNDING_A_TERM, Integrand
 from mcmc_qn.systems.network.measures import CLIENT_SERVER, NETWORK, Definition, of_no_users, wanted
 from mcmc_qn.systems.network.model import ClosedNetwork
-from mcmc_qn.systems.network.rejection.choice import Choice, choose, effective_draws, relative_variance
+from mcmc_qn.systems.network.rejection.choice import (
+    Choice,
+    Weigher,
+    choose,
+    effective_draws,
+    relative_variance,
+)
 from mcmc_qn.systems.network.rejection.forecast import FEWEST_EFFECTIVE_DRAWS, fewest_draws, forecast
 from mcmc_qn.systems.network.rejection.intervals import Intervals, rounding_allowance, unseen_share
-from mcmc_qn.systems.network.rejection.tally import SQUARES, SUM, Layout
-from mcmc_qn.systems.network.rejection.weights import ImportanceSampler
+from mcmc_qn.systems.network.rejection.tally import COLUMNS
 
 _WEIGHTS_FOR_PARETO_K = 100_000
 # Multi-server stations and smooth rates have a roughness under 2.
@@ -40,6 +46,7 @@ _PILOT_EFFECTIVE_DRAWS, _PILOT_NANOSECONDS = 256, 1e8
 # to hand over than to draw, and in a large network one below the third is not worth the merging of its sums.
 _BLOCKS_A_RUN, _FEWEST_A_BLOCK, _FEWEST_TO_MERGE = 16, 512, 256
 _BLOCK_NANOSECONDS, _MOST_BLOCK_NANOSECONDS = 1e7, 8e7
+_MOST_BLOCKS_A_MEASURED = 8
 # The network's measure that a client-server model's is, at its one station.
 _AT_THE_SERVER = {"utilization": "station_utilization"}
 
@@ -98,12 +105,13 @@ def _estimate(
         }
         return Result(nothing, converged=False, draws=0, notes=[str(reason)])
     sampler = choice.sampler
-    slack = integrand.rounding(sampler.envelope.cycle) + ROUNDING_A_TERM * abs(shift)
-    target.require_above(slack if name == "log_g" else rounding_allowance(sampler), name)
+    slack = sampler.rounding + ROUNDING_A_TERM * abs(shift)
+    least_error = slack if name == "log_g" else rounding_allowance(sampler)
+    target.require_above(least_error + 2 * sampler.mean_error / choice.acceptance, name)
 
     intervals = Intervals(model, sampler, lengths, target, choice.acceptance)
     planned, layout = forecast(choice, run, target, guaranteed), intervals.variables.layout
-    floor = min(choice.acceptance, 1) / 2
+    floor, every = min(choice.acceptance, 1) / 2, 1
     if guaranteed:
         weights, pilot = sampler.weigh(run.stream(_PILOT_STAGE), _pilot_size(choice), floor, layout)
         if name != "log_g":
@@ -111,16 +119,30 @@ def _estimate(
                 intervals.draws_for(own_name[name], pilot, len(weights), target.rel_error),
                 fewest_draws(choice),
             )
-        intervals.tune(pilot, len(weights), planned)
-    bounds = MeanBounds.tuned(0.0, 1.0, target.risk, choice.pilot, planned) if guaranteed else None
-    seen = _Seen(np.zeros((len(layout.scales), 4)))
+        elif sampler.least_weight < 0:
+            # The noise of the angles' phase cancels in a ratio, so the measures need only some of the blocks.
+            needed = intervals.draws_for("response_time", pilot, len(weights), target.rel_error)
+            every = int(np.clip(planned / max(needed, fewest_draws(choice)), 1, _MOST_BLOCKS_A_MEASURED))
+        intervals.tune(pilot, len(weights), planned / every)
+    bounds = (
+        MeanBounds.tuned(
+            sampler.least_weight - sampler.mean_error,
+            1 + sampler.mean_error,
+            target.risk,
+            choice.pilot,
+            planned,
+        )
+        if guaranteed
+        else None
+    )
+    seen = _Seen(np.zeros((len(intervals.variables.ceiling), len(COLUMNS))))
 
     def measures(names: Sequence[str]) -> dict[str, Measure]:
-        ends = intervals.ends([own_name[each] for each in names if each != "log_g"], seen.sums, seen.draws)
+        ends = intervals.ends([own_name[each] for each in names if each != "log_g"], seen.sums, seen.measured)
         return {
-            each: _log_g(seen.weights, bounds, target.risk, sampler.envelope.log_mass - shift, slack).measure(
-                kind
-            )
+            each: _log_g(
+                seen.weights, bounds, target.risk, sampler.log_mass - shift, slack, sampler.mean_error
+            ).measure(kind)
             if each == "log_g"
             else Interval(*ends[own_name[each]].reshape(3, *map(len, labels[each].values()))).measure(
                 kind, labels[each]
@@ -130,7 +152,7 @@ def _estimate(
 
     stopping = Stopping(run, target, name, planned if name == "log_g" else 0, fewest_draws(choice))
     for block in run.blocks(
-        functools.partial(_block, sampler, layout, _block_size(planned, sampler.cost), floor)
+        functools.partial(_block, sampler, layout, _block_size(planned, sampler.cost), floor, every)
     ):
         seen.add(*block)
         is_enough = guaranteed or effective_draws(seen.weights) >= FEWEST_EFFECTIVE_DRAWS
@@ -140,7 +162,7 @@ def _estimate(
     converged, notes = stopping.outcome(final[name])
     details: dict[str, object] = {
         **bottleneck(model, final),
-        "envelope": sampler.envelope.name,
+        "envelope": sampler.name,
         "relative_variance": relative_variance(seen.weights),
     }
     if guaranteed:
@@ -152,7 +174,7 @@ def _estimate(
         notes += _asymptotic_caveats(model, effective_draws(seen.weights), k)
     # A guaranteed interval that met its own target is not wide.
     is_suspect = name == "log_g" or not guaranteed
-    if is_suspect and intervals.roughness > max(_ROUGH, effective_draws(seen.weights) / 100):
+    if is_suspect and sampler.roughness > max(_ROUGH, effective_draws(seen.weights) / 100):
         notes.append(
             "A station's rates jump so sharply that the measures need far more draws than log_g, so their "
             "intervals are wide. Name one in --measure, or use `solve` or the method simulation."
@@ -163,20 +185,22 @@ def _estimate(
 @dataclass
 class _Seen:
     sums: Floats
-    draws: int = 0
+    #: The draws that are in `sums`.
+    measured: int = 0
+    weights: Moments = field(default_factory=Moments)
     first_weights: list[Floats] = field(default_factory=list)
 
-    def add(self, draws: int, sums: Floats, weights: Floats | None) -> None:
-        self.sums += sums
-        self.draws += draws
-        if weights is not None:
-            self.first_weights.append(weights)
+    def add(self, weights: Moments, sums: Floats, kept: Floats | None) -> None:
+        self.weights += weights
+        if len(sums):
+            self.sums += sums
+            self.measured += weights.count
+        if kept is not None:
+            self.first_weights.append(kept)
 
     @property
-    def weights(self) -> Moments:
-        total, squares = self.sums[0, SUM], self.sums[0, SQUARES]
-        mean, deviations, _ = RatioSums(self.draws, total, self.draws, squares, total, self.draws).residuals()
-        return Moments(self.draws, float(mean), float(deviations))
+    def draws(self) -> int:
+        return self.weights.count
 
 
 def _pilot_size(choice: Choice) -> float:
@@ -192,21 +216,26 @@ def _block_size(draws: float, cost: float) -> float:
 
 
 def _block(
-    sampler: ImportanceSampler, layout: Layout, count: float, floor: float, index: int, stream: Stream
-) -> tuple[int, Floats, Floats | None]:
-    weights, sums = sampler.weigh(stream, count, floor, layout)
+    sampler: Weigher, layout: Any, count: float, floor: float, every: int, index: int, stream: Stream
+) -> tuple[Moments, Floats, Floats | None]:
+    weights, sums = sampler.weigh(stream, count, floor, None if index % every else layout)
     is_kept = not sampler.bounded and index * count < _WEIGHTS_FOR_PARETO_K
-    return len(weights), sums, weights if is_kept else None
+    mean = float(weights.mean())
+    return (
+        Moments(len(weights), mean, float(np.square(weights - mean).sum())),
+        sums,
+        np.abs(weights) if is_kept else None,
+    )
 
 
 def _log_g(
-    weights: Moments, bounds: MeanBounds | None, risk: float, log_mass: float, slack: float
+    weights: Moments, bounds: MeanBounds | None, risk: float, log_mass: float, slack: float, error: float
 ) -> Interval:
     with np.errstate(divide="ignore"):
-        value = np.log(weights.mean)
+        value = np.log(max(weights.mean, 0.0))
         if bounds is not None:
-            low, high = np.log(bounds.at(weights))
-        elif weights.mean:
+            low, high = np.log(np.maximum(np.add(bounds.at(weights), [-error, error]), 0.0))
+        elif weights.mean > 0:
             reach = NormalDist().inv_cdf(risk / 2) * math.sqrt(relative_variance(weights) / weights.count)
             reach = math.hypot(reach, unseen_share(effective_draws(weights), risk))
             low, high = value - reach, value + reach

@@ -3,13 +3,11 @@
 import math
 import os
 import time
-from statistics import NormalDist
 
 from mcmc_qn.core.durations import in_words
 from mcmc_qn.core.errors import RefusedError
 from mcmc_qn.runtime import parallel
 from mcmc_qn.runtime.parallel import Run
-from mcmc_qn.stats.betting import MeanBounds
 from mcmc_qn.stats.target import Target
 from mcmc_qn.systems.network.rejection.choice import Choice, relative_variance
 
@@ -26,12 +24,7 @@ def fewest_draws(choice: Choice) -> float:
 
 
 def _draws_for(choice: Choice, rel_error: float, risk: float, guaranteed: bool) -> float:
-    """A forecast from the pilot. A guarantee must also rule out rare weights as large as the ceiling."""
-    if guaranteed:
-        draws = MeanBounds.draws_for(0.0, 1.0, risk, choice.pilot, rel_error * choice.acceptance)
-    else:
-        draws = relative_variance(choice.pilot) * (NormalDist().inv_cdf(risk / 2) / rel_error) ** 2
-    return max(draws, fewest_draws(choice))
+    return max(choice.draws_for(rel_error, risk, guaranteed), fewest_draws(choice))
 
 
 def forecast(choice: Choice, run: Run, target: Target, guaranteed: bool) -> float:

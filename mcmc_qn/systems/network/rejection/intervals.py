@@ -11,14 +11,16 @@ import numpy as np
 
 from mcmc_qn.core.arrays import Floats, Ints
 from mcmc_qn.stats.betting import RatioBounds, RatioSums
+from mcmc_qn.stats.signed_ratio import SignedRatioBounds
 from mcmc_qn.stats.target import Target
 from mcmc_qn.systems.network import certain
 from mcmc_qn.systems.network.envelopes.vectors import Sparse
 from mcmc_qn.systems.network.measures import utilization_per_cycle
 from mcmc_qn.systems.network.model import ClosedNetwork
+from mcmc_qn.systems.network.open_law.angles import AngleSampler
+from mcmc_qn.systems.network.rejection.choice import Weigher
 from mcmc_qn.systems.network.rejection.tally import SQUARES, SUM, WITH_FLOW, WITH_WEIGHT
 from mcmc_qn.systems.network.rejection.variables import Variables
-from mcmc_qn.systems.network.rejection.weights import ImportanceSampler
 
 # For the rounding in sums over many draws, beside that in each weight.
 _ROUNDING = 1e-10
@@ -36,7 +38,7 @@ _RATIOS_OF = {
 }
 
 
-def rounding_allowance(sampler: ImportanceSampler) -> float:
+def rounding_allowance(sampler: Weigher) -> float:
     """Relative, for any measure."""
     return 2 * sampler.integrand.weight_rounding + _ROUNDING
 
@@ -47,7 +49,7 @@ class Intervals:
     def __init__(
         self,
         model: ClosedNetwork,
-        sampler: ImportanceSampler,
+        sampler: Weigher,
         lengths: Ints,
         target: Target,
         acceptance: float,
@@ -66,13 +68,14 @@ class Intervals:
             self._wanted <= self._most[self._stations, None]
         )
         self._is_event[self._is_single, 0] = False
-        self.variables = Variables.of(
-            sampler,
-            self._is_load_dependent[: len(integrand.curves)].tolist(),
-            Sparse.of(np.where(self._is_event, self._wanted, 0.0)),
-            acceptance,
-            target.rel_error,
-        )
+        is_load_dependent = self._is_load_dependent[: len(integrand.curves)].tolist()
+        thresholds = Sparse.of(np.where(self._is_event, self._wanted, 0.0))
+        if isinstance(sampler, AngleSampler):
+            self.variables = sampler.variables(is_load_dependent, thresholds)
+        else:
+            self.variables = Variables.of(
+                sampler, is_load_dependent, thresholds, acceptance, target.rel_error
+            )
         firsts = self.variables.layout.firsts
         starts = dict(zip(firsts._fields[:-1], itertools.pairwise(firsts), strict=True))
         self._rows = {name: slice(*ends) for name, ends in starts.items()} | {
@@ -84,7 +87,7 @@ class Intervals:
         }
         self._pilot: tuple[Floats, int] = (np.zeros(0), 0)
         self._planned = 0.0
-        self._bounds: dict[str, RatioBounds] = {}
+        self._bounds: dict[str, RatioBounds | SignedRatioBounds] = {}
 
     def _sums(self, ratio: str, sums: Floats, draws: int) -> RatioSums:
         """T over its ceiling, and W or the class's V over its ceiling."""
@@ -97,8 +100,9 @@ class Intervals:
         products = top[:, WITH_FLOW] / self.variables.ceiling[rows]
         return RatioSums(draws, top[:, SUM], sums[rows, SUM], top[:, SQUARES], products, sums[rows, SQUARES])
 
-    def _untuned(self, ratio: str) -> RatioBounds:
-        return RatioBounds(self.variables.excess[self._rows[ratio]], self._risk)
+    def _untuned(self, ratio: str) -> RatioBounds | SignedRatioBounds:
+        kind = SignedRatioBounds if self._sampler.least_weight < 0 else RatioBounds
+        return kind(self.variables.excess[self._rows[ratio]], self._risk)
 
     def draws_for(self, name: str, pilot: Floats, draws: int, rel_error: float) -> float:
         """A forecast. It only tunes the bets, since a measure may be known better than its ratios are."""
@@ -107,7 +111,9 @@ class Intervals:
         errors: Any = rel_error
         if ratio == "queueing" and name != "response_time":  # the cycle is longer than its time at the queues
             share = sums.residuals()[0] * self._unit(ratio)
-            errors = rel_error * (1 + self._sampler.demands.delay / np.maximum(share, 1e-300))
+            errors = rel_error * (
+                1 + self._sampler.integrand.delay / self._sampler.cycle / np.maximum(share, 1e-300)
+            )
         return float(self._untuned(ratio).draws_for(sums, errors).max(initial=0))
 
     def tune(self, pilot: Floats, draws: int, planned: float) -> None:
@@ -122,7 +128,7 @@ class Intervals:
     def _ratio(self, sums: Floats, draws: int, ratio: str) -> Floats:
         """Value, low and high, stacked."""
         seen = self._sums(ratio, sums, draws)
-        value, squares, _ = seen.residuals()
+        value = seen.residuals()[0]
         if self._sampler.bounded:
             if ratio not in self._bounds:
                 self._bounds[ratio] = self._untuned(ratio).tuned(
@@ -130,22 +136,27 @@ class Intervals:
                 )
             low, high = self._bounds[ratio].at(seen)
         else:
-            least = unseen_share(sums[0, SUM] ** 2 / max(sums[0, SQUARES], 1e-300), self._risk)
-            deviation = np.sqrt(squares) / np.maximum(seen.top, 1e-150)
-            reach = np.hypot(NormalDist().inv_cdf(self._risk / 2) * deviation, least * self.roughness)
-            factor = np.exp(np.minimum(reach, 100))
-            # An event, or a count of jobs, may just not have come up yet.
-            low, high = value / factor, value * factor + least * (ratio == "events" or seen.top == 0)
-        rounding = rounding_allowance(self._sampler)
+            low, high = self._normal(sums, seen, ratio)
+        low, high = np.maximum(low, 0), np.maximum(high, 0)
+        value = np.clip(value, 0, high)
+        low, rounding = np.minimum(low, value), rounding_allowance(self._sampler)
         ends: Floats = np.array(
             [value, low * (1 - rounding), np.minimum(high, 1e100) * (1 + rounding)]
         ) * self._unit(ratio)
         return ends
 
-    @functools.cached_property
-    def roughness(self) -> float:
-        """How much more than its share a draw that went unseen may weigh in a measure."""
-        return max((majorant.roughness for majorant in self._sampler.envelope.majorants), default=1.0)
+    def _normal(self, sums: Floats, seen: RatioSums, ratio: str) -> tuple[Floats, Floats]:
+        (value, squares, _), z = seen.residuals(), -NormalDist().inv_cdf(self._risk / 2)
+        least = unseen_share(sums[0, SUM] ** 2 / max(sums[0, SQUARES], 1e-300), self._risk)
+        if self._sampler.least_weight < 0:  # the value may be all noise, so its log would mislead
+            error = seen.draws * self.variables.excess[self._rows[ratio]]
+            half = (z * np.sqrt(squares) + error) / np.maximum(seen.bottom, 1e-50)
+            half = np.hypot(half, least * value)
+            return value - half, np.maximum(value, 0) + half
+        deviation = np.sqrt(squares) / np.maximum(seen.top, 1e-150)
+        factor = np.exp(np.minimum(np.hypot(z * deviation, least * self._sampler.roughness), 100))
+        # An event, or a count of jobs, may just not have come up yet.
+        return value / factor, value * factor + least * (ratio == "events" or seen.top == 0)
 
     @functools.cached_property
     def _certain(self) -> dict[str, Floats]:
@@ -202,7 +213,7 @@ class Intervals:
 
     def _by_class(self, name: str, ratio: Callable[[str], Floats]) -> Any:
         integrand, variables = self._sampler.integrand, self.variables
-        cycle = self._sampler.envelope.cycle * integrand.time_unit
+        cycle = self._sampler.cycle * integrand.time_unit
         cells = np.ix_(self._stations, integrand.classes)
         rows, classes = variables.cell_rows, variables.cell_classes
         each = variables.cell_demands / integrand.copies[rows]

@@ -16,14 +16,20 @@ from mcmc_qn.systems.client_server.model import ClientServer
 from mcmc_qn.systems.network.envelopes.integrand import Integrand
 from mcmc_qn.systems.network.envelopes.vectors import Sparse
 from mcmc_qn.systems.network.model import ClosedNetwork
-from mcmc_qn.systems.network.rejection.choice import Choice, choose
+from mcmc_qn.systems.network.open_law.network import OpenNetwork
+from mcmc_qn.systems.network.open_law.states import OpenStates
+from mcmc_qn.systems.network.rejection.choice import MANY_CURVES, choose_envelope, nothing_fits
 from mcmc_qn.systems.network.rejection.placement import Tables, look_up, place
+from mcmc_qn.systems.network.rejection.weights import ImportanceSampler
 
 _BLOCK_NANOSECONDS = 1e7
 _MOST_NANOSECONDS_A_DRAW = 1e9
 _NANOSECONDS_A_CELL, _MOST_TILES = 40, 8
 # A few more proposals than the mean number spare most second rounds.
 _SPARE_SHARE, _SPARE = 0.05, 4
+# With at most so many proposals a state, the other kind of envelope is not tried.
+_FEW_PROPOSALS = 50
+_PILOT_STAGE, _PILOT_STATES = 9, 16
 
 
 def source(model: ClosedNetwork, run: Run) -> Source:
@@ -40,18 +46,44 @@ def _source(model: ClosedNetwork, run: Run, labels: Labels) -> Source:
     if not model.total_users:
         return Source(_Empty(shape), labels, max(10**6 // model.demand.size, 1))
     integrand = Integrand.of(model)
-    choice = choose(integrand, run)
-    cost = choice.sampler.cost / choice.acceptance + _NANOSECONDS_A_CELL * model.demand.size
-    if choice.sampler.cost / choice.acceptance > _MOST_NANOSECONDS_A_DRAW:
+    states, acceptance = _choose_states(integrand, run)
+    if states.cost / acceptance > _MOST_NANOSECONDS_A_DRAW:
         raise RefusedError(
-            f"Only about {choice.acceptance:.1g} of the proposals would be accepted, so each perfect draw of "
-            "this network would take seconds or more. `estimate --bound asymptotic` may still serve it."
+            f"Only about {acceptance:.1g} of the proposals would be accepted, so each perfect draw of "
+            "this network would take seconds or more. `estimate` may still serve it."
         )
-    attrs: dict[str, str | float] = {
-        "envelope": choice.sampler.envelope.name,
-        "acceptance": choice.acceptance,
-    }
-    return Source(_Draws(integrand, choice, shape), labels, math.ceil(_BLOCK_NANOSECONDS / cost), attrs=attrs)
+    cost = states.cost / acceptance + _NANOSECONDS_A_CELL * model.demand.size
+    attrs: dict[str, str | float] = {"envelope": states.name, "acceptance": acceptance}
+    return Source(_Draws(integrand, states, shape), labels, math.ceil(_BLOCK_NANOSECONDS / cost), attrs=attrs)
+
+
+def _choose_states(integrand: Integrand, run: Run) -> "tuple[OpenStates | _EnvelopeStates, float]":
+    """The cheaper for each state of the open law and the best envelope, with its acceptance."""
+    if len(integrand.curves) >= MANY_CURVES and (found := _open_states(integrand, run, _FEW_PROPOSALS)):
+        return found
+    choice, rivals = choose_envelope(integrand, run), list[tuple[OpenStates | _EnvelopeStates, float]]()
+    if choice is not None and isinstance(choice.sampler, ImportanceSampler):
+        rivals.append((_EnvelopeStates(choice.sampler, choice.acceptance), choice.acceptance))
+    is_good = choice is not None and choice.acceptance >= 1 / _FEW_PROPOSALS
+    if not is_good and (found := _open_states(integrand, run, math.inf)):
+        rivals.append(found)
+    if not rivals:
+        raise nothing_fits(run)
+    return min(rivals, key=lambda rival: rival[0].cost / rival[1])
+
+
+def _open_states(integrand: Integrand, run: Run, most_proposals: float) -> tuple[OpenStates, float] | None:
+    """With its acceptance in a pilot, unless a state would take more than so many proposals."""
+    if (network := OpenNetwork.of(integrand)) is None:
+        return None
+    states = OpenStates(network)
+    most_proposals = min(most_proposals, _MOST_NANOSECONDS_A_DRAW / states.cost)
+    if states.acceptance * most_proposals < 1:
+        return None
+    jobs = np.zeros((_PILOT_STATES, len(integrand.row_of_station), len(integrand.users)), np.int64)
+    affordable = min(_PILOT_STATES * most_proposals, _MOST_NANOSECONDS_A_DRAW / states.cost)
+    done, proposals = states.fill(run.stream(_PILOT_STAGE), jobs, affordable)
+    return (states, done / proposals) if done * most_proposals >= proposals else None
 
 
 @dataclass(frozen=True)
@@ -65,29 +97,43 @@ class _Empty:
 @dataclass(frozen=True)
 class _Draws:
     integrand: Integrand
-    choice: Choice
+    states: "OpenStates | _EnvelopeStates"
     shape: tuple[int, ...]
 
     def __call__(self, count: int, stream: Stream, state: None) -> Batch:
-        integrand, sampler = self.integrand, self.choice.sampler
-        rows = integrand.row_of_station
-        demand = Sparse.of(integrand.rows[rows].T)
+        integrand, rows = self.integrand, self.integrand.row_of_station
         jobs = np.zeros((count, len(rows), len(integrand.users)), np.int64)
-        done = 0
-        while done < count:
-            proposals = min(
-                math.ceil((1 + _SPARE_SHARE) * (count - done) / self.choice.acceptance) + _SPARE,
-                _MOST_TILES * sampler.tile,
-            )
-            u, weights = sampler.propose(stream, proposals)
-            done += _accept(
-                stream, integrand.users, integrand.think_time, demand, rows, sampler.demands.corrections,
-                u, weights, jobs[done:],
-            )  # fmt: skip
+        self.states.fill(stream, jobs)
         if len(integrand.classes) < self.shape[-1]:
             with_users, jobs = jobs, np.zeros((count, len(rows), self.shape[-1]), np.int64)
             jobs[:, :, integrand.classes] = with_users
         return Batch(jobs.reshape(count, *self.shape))
+
+
+@dataclass(frozen=True)
+class _EnvelopeStates:
+    sampler: ImportanceSampler
+    acceptance: float
+
+    @property
+    def name(self) -> str:
+        return self.sampler.name
+
+    @property
+    def cost(self) -> float:
+        return self.sampler.cost
+
+    def fill(self, stream: Stream, jobs: Ints) -> None:
+        sampler, integrand = self.sampler, self.sampler.integrand
+        rows, done = integrand.row_of_station, 0
+        demand = Sparse.of(integrand.rows[rows].T)
+        while done < len(jobs):
+            proposals = math.ceil((1 + _SPARE_SHARE) * (len(jobs) - done) / self.acceptance) + _SPARE
+            u, weights = sampler.propose(stream, min(proposals, _MOST_TILES * sampler.tile))
+            done += _accept(
+                stream, integrand.users, integrand.think_time, demand, rows, sampler.demands.corrections,
+                u, weights, jobs[done:],
+            )  # fmt: skip
 
 
 @kernel

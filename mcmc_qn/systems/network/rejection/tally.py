@@ -15,8 +15,9 @@ from mcmc_qn.runtime.variates import binomial, exponential, uniform
 from mcmc_qn.systems.network.envelopes.vectors import Sparse, add_logs, combine
 from mcmc_qn.systems.network.rejection.placement import Tables, look_up, place
 
-#: The sums kept for each variable T: of T, of T^2, of T W, and of T V where it belongs to a class.
-SUM, SQUARES, WITH_WEIGHT, WITH_FLOW = range(4)
+#: The sums kept for each variable T: of T, of T^2, of T W, of T V where it belongs to a class, and of what
+#: was cut off.
+SUM, SQUARES, WITH_WEIGHT, WITH_FLOW, CUT_OFF = COLUMNS = range(5)
 
 
 class Demands(NamedTuple):
@@ -57,6 +58,8 @@ class Layout(NamedTuple):
     #: Each variable is multiplied by its scale, and then cut at `cut`.
     scales: Floats
     cut: float
+    #: Whether it has an allowance for that. If not, its ceiling is proved.
+    may_be_cut: Bools
     #: By row of the integrand: users times demand, for each class that goes there.
     loads: Sparse
     copies: Ints
@@ -100,27 +103,29 @@ def _add(
 ) -> None:
     """Add the variable `first` times `second`, for a whole tile."""
     scale, cut = layout.scales[row], layout.cut
-    total = squares = with_weight = with_flow = 0.0
+    total = squares = with_weight = with_flow = cut_off = 0.0
     for i in range(len(weights)):
-        value = first[i] * second[i] * scale
-        value = value if value < cut else cut
+        whole = first[i] * second[i] * scale
+        value = whole if whole < cut else cut
+        cut_off += 0.0 if whole < cut else whole - cut
         total += value
         squares += value * value
         with_weight += value * weights[i]
         with_flow += value * flows[i]
-    _store(sums, row, total, squares, with_weight, with_flow)
+    store(sums, row, total, squares, with_weight, with_flow)
+    sums[row, CUT_OFF] += cut_off
 
 
 @inlined
 def _add_one(sums: Floats, layout: Layout, row: int, value: float, weight: float, flow: float) -> None:
-    value = min(value * layout.scales[row], layout.cut)
-    _store(sums, row, value, value * value, value * weight, value * flow)
+    whole = value * layout.scales[row]
+    value = min(whole, layout.cut)
+    sums[row, CUT_OFF] += whole - value
+    store(sums, row, value, value * value, value * weight, value * flow)
 
 
 @inlined
-def _store(
-    sums: Floats, row: int, total: float, squares: float, with_weight: float, with_flow: float
-) -> None:
+def store(sums: Floats, row: int, total: float, squares: float, with_weight: float, with_flow: float) -> None:
     sums[row, SUM] += total
     sums[row, SQUARES] += squares
     sums[row, WITH_WEIGHT] += with_weight
@@ -184,12 +189,15 @@ def _place_jobs(
             more[k] = math.exp(look_up(demands.corrections, k, totals[k] + 1) - onward[k])
         for r in range(len(users)):
             without, each = float(left[r]), flows[r, i] * correction / users[r]
-            for cell in range(starts[r], starts[r + 1]):
+            # The sums over the other stations come from both ends: a difference would lose a small one.
+            for cell in range(starts[r + 1] - 1, starts[r] - 1, -1):
+                onward[stations[cell]] = without
                 without += placed[cell] * fewer[stations[cell]]
             flow = flows[r, i] = each * without
+            before = 0.0
             for cell in range(starts[r], starts[r + 1]):
                 k, own = stations[cell], placed[cell] * fewer[stations[cell]]
-                others = max(without - own, 0.0)
+                others, before = before + onward[k], before + own
                 value = each * here[k] * (others * more[k] + placed[cell])
                 _add_one(sums, layout, firsts.cells + cell, value, weight, flow)
                 queueing[r, i] += values[cell] * value
@@ -239,7 +247,7 @@ def _count_events(
                 jobs += binomial(stream, left[r], chance)
         for event in range(starts[k], starts[k + 1]):
             if jobs >= thresholds[event]:
-                _store(sums, layout.firsts.events + event, weight, weight * weight, weight * weight, 0.0)
+                store(sums, layout.firsts.events + event, weight, weight * weight, weight * weight, 0.0)
 
 
 @lean

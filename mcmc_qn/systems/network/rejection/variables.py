@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,7 +25,8 @@ class Variables:
     """The kernel sums each variable over its `ceiling`, cut at 1. That takes at most `excess` off its
     mean."""
 
-    layout: Layout
+    #: What the sampler's kernel needs to sum them. Its `firsts` say where each kind begins.
+    layout: Any
     ceiling: Floats
     excess: Floats
     #: For each variable of the kind `cells`: its row of the integrand, its class and its demand.
@@ -88,6 +89,7 @@ class Variables:
             Firsts(*np.cumsum([len(kind[0]) for kind in kinds]).tolist()),
             scales,
             1.0 if sampler.bounded else math.inf,
+            excess > 0,
             Sparse.of(loads),
             integrand.copies,
             queues,
@@ -104,7 +106,8 @@ def _plain(ceiling: Floats) -> tuple[Floats, Floats]:
 
 def _lower(natural: Floats | Ints | float, cut: Floats, excess: Floats) -> tuple[Floats, Floats]:
     """The ceiling that costs nothing, or the cut where that is lower."""
-    return np.minimum(natural, cut), np.where(cut < natural, excess, 0.0)
+    is_lower = (cut < natural) & ((cut > 0) | (excess == 0))  # a ceiling of 0 could carry no excess
+    return np.where(is_lower, cut, natural), np.where(is_lower, excess, 0.0)
 
 
 def _cuts(sampler: ImportanceSampler, demand: Floats, lost: float) -> list[tuple[Floats, Floats]]:

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,7 +12,15 @@ from mcmc_qn.stats.betting import require_under_ceiling
 from mcmc_qn.systems.network.envelopes.integrand import Envelope, Integrand, Tails
 from mcmc_qn.systems.network.envelopes.vectors import Sparse
 from mcmc_qn.systems.network.rejection.placement import Tables
-from mcmc_qn.systems.network.rejection.tally import Demands, Firsts, Layout, block_kernel, weigh
+from mcmc_qn.systems.network.rejection.tally import (
+    COLUMNS,
+    CUT_OFF,
+    Demands,
+    Firsts,
+    Layout,
+    block_kernel,
+    weigh,
+)
 
 # A tile's arrays come to about this many numbers, 256 kB, so that they stay in the second-level cache.
 _TILE_NUMBERS, _SHORTEST_TILE, _LONGEST_TILE = 32_768, 16, 128
@@ -25,6 +34,31 @@ class ImportanceSampler:
     envelope: Envelope
     #: Whether the weights have a proved ceiling. If so, one above it stops the run.
     bounded: bool = True
+    least_weight: ClassVar[float] = 0.0
+    #: These weights are never negative, so their rounding is a share of their mean.
+    mean_error: ClassVar[float] = 0.0
+
+    @property
+    def name(self) -> str:
+        return self.envelope.name
+
+    @property
+    def cycle(self) -> Floats:
+        return self.envelope.cycle
+
+    @property
+    def log_mass(self) -> float:
+        return self.envelope.log_mass
+
+    @property
+    def rounding(self) -> float:
+        """An allowance for the rounding in log G."""
+        return self.integrand.rounding(self.cycle)
+
+    @property
+    def roughness(self) -> float:
+        """How much more than its share a draw that went unseen may weigh in a measure."""
+        return max((majorant.roughness for majorant in self.envelope.majorants), default=1.0)
 
     @functools.cached_property
     def cost(self) -> float:
@@ -65,6 +99,7 @@ class ImportanceSampler:
             firsts,
             np.zeros(0),
             1.0,
+            np.zeros(0, bool),
             nothing,
             integrand.copies,
             integrand.queues,
@@ -92,9 +127,10 @@ class ImportanceSampler:
         """
         layout = layout or self._weights_only
         weights, worst = np.empty((math.ceil(count / self.tile), self.tile)), np.array([0.0, 1.0])
-        sums = np.zeros((len(layout.scales), 4))
+        sums = np.zeros((len(layout.scales), len(COLUMNS)))
         block = _block_kernel(type(self.envelope).draw)
         block(self.envelope.plan, self.demands, layout, stream, floor, weights, sums, worst)
+        worst[1] = max(worst[1], 1 + sums[~layout.may_be_cut, CUT_OFF].max(initial=0) / weights.size)
         self._check(worst)
         return weights.ravel(), sums
 

@@ -24,12 +24,13 @@ def size(users: Ints, speeds: Sequence[int]) -> tuple[float, float]:
 
 
 def solve(
-    users: Ints, delay: Floats, demand: Floats, speeds: Sequence[Floats]
+    users: Ints, delay: Floats, demand: Floats, speeds: Sequence[Floats], per_job: Sequence[Floats]
 ) -> tuple[float, Floats, Floats, Floats, Floats]:
     """log G; throughput by class; by station and class the queue length and the chance of being served; and
     by station the law of its jobs.
 
-    Every class has users. A station's last speed holds for any more jobs.
+    Every class has users. A station's last speed holds for any more jobs. Each of its n jobs is served for
+    the share `per_job`[n] of the time, or for 1 / n where that table is empty.
     """
     strides = np.cumprod(np.append(1, users + 1))
 
@@ -47,7 +48,9 @@ def solve(
 
     sums, masses = np.empty((len(demand), 2, len(users), 2)), []
     for k, others in enumerate(without_each(_alone(users, strides, delay, np.empty(0)), range(len(demand)))):
-        sums[k], by_jobs = _marginal_sums(_alone(users, strides, demand[k], speeds[k]), others, users)
+        sums[k], by_jobs = _marginal_sums(
+            _alone(users, strides, demand[k], speeds[k]), others, users, per_job[k]
+        )
         masses.append(by_jobs)
     whole = _add_station(others, users, strides, demand[-1], speeds[-1])
     g, fewer = whole[-1], whole[-1 - strides[:-1]]
@@ -64,7 +67,7 @@ def law_at_delay(users: Ints, own: Floats, delay: Floats, demand: Floats, speeds
     others = _alone(users, strides, delay, np.empty(0))
     for row, curve in zip(demand, speeds, strict=True):
         others = _add_station(others, users, strides, row, curve)
-    masses = _marginal_sums(_alone(users, strides, own, np.empty(0)), others, users)[1]
+    masses = _marginal_sums(_alone(users, strides, own, np.empty(0)), others, users, np.empty(0))[1]
     law = _quotient(masses, np.array([1.0, masses[:, 1].max()]))
     law /= law.sum()
     return law
@@ -160,7 +163,7 @@ def _add_station(table: Floats, users: Ints, strides: Ints, demand: Floats, spee
 
 
 @compiled
-def _marginal_sums(station: Floats, others: Floats, users: Ints) -> tuple[Floats, Floats]:
+def _marginal_sums(station: Floats, others: Floats, users: Ints, per_job: Floats) -> tuple[Floats, Floats]:
     """G times the means of x_r and of x_r / |x|, and times the law of |x|, for the jobs x at the station."""
     masses = np.zeros((users.sum() + 1, 2))
     for jobs in range(len(masses)):
@@ -180,7 +183,7 @@ def _marginal_sums(station: Floats, others: Floats, users: Ints) -> tuple[Floats
         for count in present:
             jobs += int(count)
         masses[jobs, 0], masses[jobs, 1] = _plus(masses[jobs, 0], masses[jobs, 1], m, e)
-        share, share_e = _tidy(m / jobs, e)
+        share, share_e = _tidy(m * per_job[jobs] if len(per_job) else m / jobs, e)
         for r in range(len(users)):
             if present[r]:
                 sums[0, r, 0], sums[0, r, 1] = _plus(sums[0, r, 0], sums[0, r, 1], m * present[r], e)

@@ -22,6 +22,7 @@ from .sweeps.runner import sweep as sweep
 from .systems.client_server.model import ClientServer as ClientServer
 from .systems.lips.model import Lips as Lips
 from .systems.map_ps.model import MapPs as MapPs
+from .systems.network.mixed.model import Network as Network
 from .systems.network.model import ClosedNetwork as ClosedNetwork
 from .systems.rwq.model import Rwq as Rwq
 from .systems.two_layer.model import TwoLayer as TwoLayer

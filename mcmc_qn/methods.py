@@ -56,6 +56,15 @@ SYSTEMS = {
         },
         sample={"rejection": "network.rejection.sampler:source"},
     ),
+    "network": System(
+        "network.mixed",
+        solve={"exact": "network.mixed.solver:solve"},
+        estimate={
+            "rejection": "network.mixed.estimator:estimate",
+            "simulation": "network.mixed.simulator:estimate",
+        },
+        sample={"rejection": "network.mixed.sampler:source"},
+    ),
     "lips": System(
         "lips",
         solve={"exact": "lips.solver:solve", "approx": "lips.solver:approximate"},

@@ -105,7 +105,7 @@ def test_every_row_of_the_table_exists_and_every_folder_has_its_row_and_its_test
     for module, function in functions_of("estimate") + functions_of("solve") + functions_of("sample"):
         assert callable(getattr(importlib.import_module(module), function))
     folders = {module.split(".")[2] for module in under("mcmc_qn.systems")}
-    assert folders == {system.folder for system in SYSTEMS.values()}
+    assert folders == {system.folder.split(".")[0] for system in SYSTEMS.values()}
     assert all(list((ROOT / "tests" / "systems" / folder).glob("test_*.py")) for folder in folders)
 
 

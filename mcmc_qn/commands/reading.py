@@ -12,6 +12,7 @@ from mcmc_qn.files.text import Warn, decode, read_bytes
 
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+_QNAP = re.compile(r"^[ \t]*/(DECLARE|STATION)/\s", re.MULTILINE | re.IGNORECASE)
 _TOML_PAIR = re.compile(r"^[ \t]*(?!sep=)[\"']?\w[\w .-]{0,80}[\"']?[ \t]*=", re.MULTILINE | re.IGNORECASE)
 
 
@@ -38,6 +39,10 @@ def read(path: Path, warn: Warn, encoding: str | None = None) -> Content:
     text = decode(content, warn, encoding)
     suffix = path.suffix.lower()
     start = text[:100_000].lstrip()
+    if not start.startswith(("<", "{")) and _QNAP.search(start):
+        raise ModelError(
+            "The file is a program for QNAP2, which is not read. Give the model as TOML, a table or JMVA."
+        )
     if suffix not in (".csv", ".tsv"):
         if start.startswith("<") or suffix == ".jmva":
             return _jmva_content(text, warn)

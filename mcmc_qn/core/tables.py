@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 # An array with more entries than the first number shows only its largest ones.
 _MOST_ROWS, _ROWS_WHEN_CUT = 40, 8
+# An interval this narrow is only an allowance for rounding, and six digits of a small number are enough.
+_ONLY_ROUNDING, _MOST_SHORTENED = 3e-10, 1000
+_WIDTH = 80
 _NUMERIC_COLUMNS = {"value", "low", "high", "exact", "approx", "estimate", "mean", "sd", "mcse", "r_hat"}
 
 
@@ -38,8 +41,11 @@ class Report:
         return [column for column in columns if any(column[1:])]
 
     def as_text(self) -> str:
-        padded = []
-        for column in self._columns():
+        padded, columns, lines = [], self._columns(), list(self.footer)
+        is_wide = sum(max(map(cell_len, column)) + 2 for column in columns) - 2 > _WIDTH
+        if is_wide and columns[-1][0] == "kind" and len(set(columns[-1][1:])) == 1:
+            lines.insert(0, f"kind: {columns.pop()[1]}, in every row")
+        for column in columns:
             width = max(map(cell_len, column))
             right = column[0] in _NUMERIC_COLUMNS or column[0].startswith("ess")
             cells = [column[0], "-" * width, *column[1:]]
@@ -48,7 +54,7 @@ class Report:
                 [gap + cell if right else cell + gap for cell, gap in zip(cells, gaps, strict=True)]
             )
         table = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
-        footer = ["", *map(printable, self.footer)] if self.footer else []
+        footer = ["", *map(printable, lines)] if lines else []
         return "\n".join([printable(self.title), "", *table, *footer])
 
     def as_html(self) -> str:
@@ -77,6 +83,8 @@ def rounded(value: float, low: float, high: float) -> tuple[str, str, str]:
     if not (math.isfinite(value) and 0 < high - low < math.inf):
         return digits(value, 6), digits(low, 6), digits(high, 6)
     size = max(abs(value), abs(low), abs(high))
+    if high - low < _ONLY_ROUNDING * size and size < _MOST_SHORTENED:
+        return digits(value, 6), digits(value, 6), digits(value, 6)
     magnitude = math.floor(math.log10(size))
     place = max(math.floor(math.log10(high - low) - math.log10(2)) - 1, magnitude - 12)
     if magnitude < 6:  # to show 119 as 120 saves no room

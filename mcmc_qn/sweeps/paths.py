@@ -13,7 +13,7 @@ Steps: TypeAlias = tuple[str | int, ...]
 
 _EVERY = "*"
 # A list under one of these keys has an entry for each class, so a class's name picks one.
-_BY_CLASS = ("demand",)
+_BY_CLASS = ("demand", "servicetime", "visits")
 
 
 def resolve(document: Mapping[str, Any], path: str, *, may_add: bool = False) -> list[Steps]:

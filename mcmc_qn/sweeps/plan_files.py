@@ -10,7 +10,7 @@ from mcmc_qn.commands import reading
 from mcmc_qn.commands.documents import from_document
 from mcmc_qn.commands.model_files import example_file
 from mcmc_qn.core import checks, limits
-from mcmc_qn.core.errors import InputError, naming, shown, suggestion
+from mcmc_qn.core.errors import InputError, RefusedError, naming, shown, suggestion
 from mcmc_qn.files import syntax
 from mcmc_qn.files.section import Section
 from mcmc_qn.files.text import as_path
@@ -41,6 +41,8 @@ def _from_what_if(content: reading.Content) -> Plan:
     from_document(content.document)
     if content.what_if is None:
         return Plan("solve", {"": GridModel(content.document)}, seed=0)
+    if isinstance(content.what_if, str):
+        raise RefusedError(content.what_if)
     title, points = content.what_if
     by_value = {value: GridModel(document) for value, document in points}
     return Plan("solve", by_value, grid={title: list(by_value)}, model_key=title, seed=0)

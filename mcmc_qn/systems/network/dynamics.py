@@ -43,8 +43,10 @@ class Dynamics:
     block_events: int = _BLOCK_EVENTS
 
     @classmethod
-    def of(cls, model: ClosedNetwork, lengths: Ints) -> Self:
-        times = np.vstack([model.demand, model.think_time]) * (model.users > 0)
+    def of(cls, model: ClosedNetwork, lengths: Ints, visit_times: Floats | None = None) -> Self:
+        """With `visit_times`, the jobs follow routes of their own, and a cycle has many visits."""
+        cycle_times = np.vstack([model.demand, model.think_time]) * (model.users > 0)
+        times = cycle_times if visit_times is None else visit_times
         curves = [np.zeros(0) if curve is None else curve for curve in (*model.rates, None)]
         alone = times / np.array([curve[0] if curve.size else 1.0 for curve in curves])[:, None]
         if (ratio := alone.max() / alone[times > 0].min()) > MOST_TIME_RATIO:
@@ -77,7 +79,7 @@ class Dynamics:
         watched = np.array([np.searchsorted(*pair) for pair in zip(rows, wanted, strict=True)])
         layout = Layout(width, leaves_for(len(times)), np.concatenate(curves), rows.ravel())
 
-        balance = _rough_balance(times, model.users, places, layout.speeds)
+        balance = _rough_balance(cycle_times, model.users, places, layout.speeds)
         queues = np.flatnonzero(visits[:-1].any(axis=1) & ~model.is_delay)
         crowded = queues[
             np.lexsort((-(balance @ model.users / places["servers"])[queues], ~model.slows_down[queues]))
@@ -104,24 +106,32 @@ class Dynamics:
         return jobs
 
     def advance(self, state: Ints, events: int, stream: Stream) -> tuple[Ints, Totals]:
+        places, cells, in_band = self.loaded(state)
+        time = run_events(stream, events, self.layout, places, cells, in_band.ravel())
+        last = len(self.times) - 1 - np.argmax(self.times[::-1] > 0, axis=0)  # leaving it ends a cycle
+        cycles = cells["ends"][self.cell_of[last, np.arange(len(last))]] * (self.users > 0)
+        return self.outcome(places, cells, in_band, time, cycles)
+
+    def loaded(self, state: Ints) -> tuple[Any, Any, Floats]:
+        """The places and the cells with these jobs, and room for the time in each band."""
         places, cells, visits = self.places.copy(), self.cells.copy(), self.times > 0
         thresholds = self.layout.thresholds.reshape(len(places), -1)
-        cells["jobs"][self.cell_of[visits]], present = state[visits], state.sum(axis=1)
-        passed = (thresholds <= present[:, None]).sum(axis=1)
-        places["band"], in_band = (
-            thresholds.shape[1] * np.arange(len(places)) + passed,
-            np.zeros(thresholds.shape),
-        )
-        time = run_events(stream, events, self.layout, places, cells, in_band.ravel())
+        cells["jobs"][self.cell_of[visits]] = state[visits]
+        passed = (thresholds <= state.sum(axis=1)[:, None]).sum(axis=1)
+        places["band"] = thresholds.shape[1] * np.arange(len(places)) + passed
+        return places, cells, np.zeros(thresholds.shape)
+
+    def outcome(
+        self, places: Any, cells: Any, in_band: Floats, time: float, cycles: Floats
+    ) -> tuple[Ints, Totals]:
+        cells["job_time"] += cells["jobs"] * time
+        cells["busy_time"] += cells["jobs"] * np.repeat(places["service"], self.layout.width)
         reached = np.take_along_axis(in_band[:-1, ::-1].cumsum(axis=1)[:, ::-1], self.watched + 1, axis=1)
-        state, jobs, busy, ends = (
-            np.maximum(cells[name], 0)[self.cell_of] * visits
-            for name in ("jobs", "job_time", "busy_time", "ends")
+        state, jobs, busy = (
+            np.maximum(cells[name], 0)[self.cell_of] * (self.times > 0)
+            for name in ("jobs", "job_time", "busy_time")
         )
-        last = len(visits) - 1 - np.argmax(visits[::-1], axis=0)  # leaving it ends a cycle
-        return state.astype(np.int64), totals_from(
-            time, ends[last, np.arange(len(last))], jobs[:-1], busy[:-1], reached
-        )
+        return state.astype(np.int64), totals_from(time, cycles, jobs[:-1], busy[:-1], reached)
 
 
 def _rough_balance(times: Floats, users: Ints, places: Any, speeds: Floats) -> Floats:

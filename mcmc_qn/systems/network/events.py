@@ -41,7 +41,7 @@ PLACE = np.dtype(
     align=True,
 )
 # The trees are rebuilt after so many events, and as many more as there are cells.
-_EVENTS_A_BUILD = 4096
+EVENTS_A_BUILD = 4096
 
 
 class Layout(NamedTuple):
@@ -94,14 +94,54 @@ def _move(
 
 
 @inlined
-def _choose_next(layout: Layout, tree: Floats, place: Any, k: Any, stream: Stream) -> None:
+def choose_next(layout: Layout, tree: Floats, place: Any, k: Any, stream: Stream) -> None:
     width = np.uint64(layout.width)
     root = np.uint64(2) * (np.uint64(layout.breadth) + k * width)
     place.next = k * width + prefix_tree.pick(tree, root, width, uniform(stream) * place.unshared)
 
 
+@inlined
+def leave(
+    layout: Layout,
+    tree: Floats,
+    place: Any,
+    cell: Any,
+    k: Any,
+    c: Any,
+    now: float,
+    times: Floats,
+    stream: Stream,
+) -> float:
+    """Returns the change in the rate of events, as `join` does."""
+    change = _move(layout, tree, place, cell, k, c, -1.0, now, times)
+    place.band -= place.jobs < layout.thresholds[np.uint64(place.band - 1)]
+    choose_next(layout, tree, place, k, stream)
+    return change
+
+
+@inlined
+def join(
+    layout: Layout,
+    tree: Floats,
+    place: Any,
+    cell: Any,
+    k: Any,
+    c: Any,
+    now: float,
+    times: Floats,
+    stream: Stream,
+) -> float:
+    """Each place has its next class chosen ahead, so that the choice does not hold up the next event. An
+    arriving job takes that turn in proportion to its rate, which keeps the choice right."""
+    change = _move(layout, tree, place, cell, k, c, 1.0, now, times)
+    place.band += place.jobs >= layout.thresholds[place.band]
+    takes_turn = uniform(stream) * place.unshared < cell.rate
+    place.next ^= (place.next ^ np.uint32(c)) & -np.int32(takes_turn)
+    return change
+
+
 @kernel
-def _build(
+def build(
     stream: Stream, layout: Layout, tree: Floats, places: Any, cells: Any, now: float, times: Floats
 ) -> float:
     """Take all jobs out and put them back, which leaves no rounding. Returns the rate of events."""
@@ -119,22 +159,18 @@ def _build(
                 cell.busy_time += jobs * (place.service + place.part * (now - place.since))
                 cell.jobs = 0.0
                 total += _move(layout, tree, place, cell, np.uint64(k), np.uint64(c), jobs, now, times)
-        _choose_next(layout, tree, place, np.uint64(k), stream)
+        choose_next(layout, tree, place, np.uint64(k), stream)
     return total
 
 
 @kernel
 def run_events(stream: Stream, events: int, layout: Layout, places: Any, cells: Any, times: Floats) -> float:
-    """Returns the time passed. `times` receives the time below each threshold and above the one before.
-
-    Each place has its next class chosen ahead, so that the choice does not hold up the next event. An
-    arriving job takes that turn in proportion to its rate, which keeps the choice right.
-    """
+    """Returns the time passed. `times` receives the time below each threshold and above the one before."""
     tree, now = np.empty(2 * (layout.breadth + len(cells))), 0.0
     breadth, last = np.uint64(layout.breadth), np.uint64(len(places) - 1)
     while events:
-        total = _build(stream, layout, tree, places, cells, now, times)
-        for _ in range(min(events, _EVENTS_A_BUILD + len(cells))):
+        total = build(stream, layout, tree, places, cells, now, times)
+        for _ in range(min(events, EVENTS_A_BUILD + len(cells))):
             k = min(prefix_tree.pick(tree, np.uint64(0), breadth, uniform(stream) * total), last)
             place = places[k]
             c = np.uint64(place.next)
@@ -144,18 +180,8 @@ def run_events(stream: Stream, events: int, layout: Layout, places: Any, cells: 
             now += 1.0 / total
             events -= 1
             cell.ends += 1.0
-            total += _move(layout, tree, place, cell, k, c, -1.0, now, times)
-            place.band -= place.jobs < layout.thresholds[np.uint64(place.band - 1)]
-            _choose_next(layout, tree, place, k, stream)
+            total += leave(layout, tree, place, cell, k, c, now, times, stream)
             k, c = np.uint64(cell.onward_place), np.uint64(cell.onward)
-            place, cell = places[k], cells[c]
-            total += _move(layout, tree, place, cell, k, c, 1.0, now, times)
-            place.band += place.jobs >= layout.thresholds[place.band]
-            takes_turn = uniform(stream) * place.unshared < cell.rate
-            place.next ^= (place.next ^ np.uint32(c)) & -np.int32(takes_turn)
-    _build(stream, layout, tree, places, cells, now, times)
-    for number in range(len(cells)):
-        cell = cells[number]
-        cell.job_time += cell.jobs * now
-        cell.busy_time += cell.jobs * places[number // layout.width].service
+            total += join(layout, tree, places[k], cells[c], k, c, now, times, stream)
+    build(stream, layout, tree, places, cells, now, times)
     return now

@@ -32,6 +32,14 @@ NETWORK = {
     "all_busy_probability": Definition("full", "time", ("station",)),
     "queue_tail": Definition("reached", "time", ("station", "length")),
 }
+#: Those of the model `network`, in their order.
+WITH_VISITS = (
+    {name: NETWORK[name] for name in ("throughput", "response_time")}
+    | {"station_throughput": Definition("station_visits", "time", ("station",))}
+    | {name: NETWORK[name] for name in list(NETWORK)[2:-2]}
+    | {"visits": Definition("visits", "cycles", ("station", "class"))}
+    | NETWORK
+)
 CLIENT_SERVER = {
     "throughput": NETWORK["throughput"],
     "queue_length": Definition("class_jobs", "time", ("class",)),
@@ -67,15 +75,12 @@ def wanted(definitions: Mapping[str, Definition], lengths: Ints) -> dict[str, De
     return {name: each for name, each in definitions.items() if lengths.size or name != "queue_tail"}
 
 
-def of_no_users(
-    model: ClosedNetwork, definitions: Mapping[str, Definition], lengths: Ints, kind: Kind
-) -> dict[str, Measure]:
+def of_no_users(labels: Mapping[str, Labels], kind: Kind) -> dict[str, Measure]:
     measures = {}
-    for name, definition in definitions.items():
-        labels = definition.labels(model, lengths)
-        value = np.zeros([len(entries) for entries in labels.values()])
-        value = value + (lengths == 0) if name == "queue_tail" else value
-        measures[name] = Measure(value, value, value, kind, labels)
+    for name, axes in labels.items():
+        value = np.zeros([len(entries) for entries in axes.values()])
+        value = value + np.equal(axes["length"], 0) if name == "queue_tail" else value
+        measures[name] = Measure(value, value, value, kind, axes)
     return measures
 
 
@@ -91,6 +96,6 @@ def within_capacity(model: ClosedNetwork, name: str, measure: Measure) -> Measur
     by_station = np.where(model.is_delay, np.inf, 1.0)
     most = (by_station[0], by_station, by_station[:, None])[np.ndim(measure.value)]
     # An interval wholly above 1 has missed, and must not shrink to a point: it is mirrored below 1.
-    low = np.where(measure.low > most, np.maximum(2 * most - measure.high, 0.0), measure.low)
+    low = np.where(measure.low > most, np.maximum(2 - measure.high, 0.0), measure.low)
     value, high = np.minimum(measure.value, most), np.minimum(measure.high, most)
     return replace(measure, value=value, low=low, high=high)

@@ -1,5 +1,6 @@
 """The closed multi-class network: classes of users who think, then visit stations."""
 
+import copy
 import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -79,8 +80,10 @@ class ClosedNetwork(Model):
             names=names,
             station_names=stations,
             users=checks.per_name(users, "users", "class", names, checks.count, most=limits.MOST_USERS),
-            think_time=checks.per_name(think_time, "think_time", "class", names, _time),
-            demand=np.array([_demands(row, name, names) for row, name in zip(rows, stations, strict=True)]),
+            think_time=checks.per_name(think_time, "think_time", "class", names, checked_time),
+            demand=np.array(
+                [times_by_class(row, "demand", name, names) for row, name in zip(rows, stations, strict=True)]
+            ),
             servers=checks.per_name(servers, "servers", "station", stations, _servers),
             rates=tuple(map(_rates, curves, stations)),
         )
@@ -100,6 +103,12 @@ class ClosedNetwork(Model):
         return cls(
             model.users, model.think_time, [model.service_time], names=model.names, station_names=["server"]
         )
+
+    def changed(self, **fields: object) -> Self:
+        """A copy with other fields, for the methods' own use. They are not checked."""
+        other = copy.copy(self)
+        other._freeze(**fields)
+        return other
 
     @property
     def total_users(self) -> int:
@@ -142,21 +151,21 @@ class ClosedNetwork(Model):
         return curve[: changing[-1] + 2 if changing.size else 1]
 
 
-def _time(value: object, what: str) -> float:
+def checked_time(value: object, what: str) -> float:
     time = checks.number(value, what, least=0)
     if time and not _SMALLEST <= time <= _LARGEST:
         raise ModelError(f"{what} is {time:g}; it must be 0, or lie between {_SMALLEST:g} and {_LARGEST:g}.")
     return abs(time)  # without the sign of -0.0
 
 
-def _demands(row: object, station: str, names: tuple[str, ...]) -> Floats:
-    what = f"demand at station {shown(station)}"
+def times_by_class(row: object, key: str, station: str, names: tuple[str, ...]) -> Floats:
+    what = f"{key} at station {shown(station)}"
     if np.iterable(row):
         row = checks.items(labels.aligned(row, what, "class", names), what, length=len(names), each="class")
         # A table can hold millions of demands, so a row of plain, valid floats is checked all at once.
         if set(map(type, row)) == {float} and _are_times(plain := np.array(row)):
             return np.asarray(np.abs(plain), float)
-    demands: Floats = checks.per_name(row, what, "class", names, _time)
+    demands: Floats = checks.per_name(row, what, "class", names, checked_time)
     return demands
 
 

@@ -1,8 +1,9 @@
 """The method simulation, for a closed network or a client-server model."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from mcmc_qn.core.errors import RefusedError
 from mcmc_qn.core.result import Measure, Result
 from mcmc_qn.runtime.parallel import Run
 from mcmc_qn.stats.simulation.batches import Batches
-from mcmc_qn.stats.simulation.driver import simulate
+from mcmc_qn.stats.simulation.driver import Estimand, simulate
 from mcmc_qn.stats.simulation.ratios import Chance, Ratio, quotient
+from mcmc_qn.stats.simulation.replications import Simulator
 from mcmc_qn.stats.target import Target
 from mcmc_qn.systems.client_server.model import ClientServer
 from mcmc_qn.systems.network import certain
@@ -32,56 +34,87 @@ from mcmc_qn.systems.network.model import ClosedNetwork
 
 #: The most stations times classes, or times lengths.
 MOST_CELLS = 100_000
+_CELLS_A_HISTOGRAM = 800
 _CHANCES = ("all_busy_probability", "queue_tail")
+
+
+class Traffic(NamedTuple):
+    """What the output analysis must know beyond the closed network."""
+
+    arrival_rate: Floats
+    visits: Floats
+    #: The events that a batch must span, and the histograms among the totals.
+    memory: float
+    histograms: int = 0
 
 
 def estimate(
     model: ClosedNetwork, run: Run, target: Target, *, lengths: Sequence[int] | None = None
 ) -> Result:
-    return _estimate(model, run, target, tails.queue_lengths(lengths), NETWORK, "station_queue_length")
+    return _closed(model, run, target, tails.queue_lengths(lengths), NETWORK)
 
 
 def estimate_client_server(
     model: ClientServer, run: Run, target: Target, *, lengths: Sequence[int] | None = None
 ) -> Result:
-    network = ClosedNetwork.from_client_server(model)
-    return _estimate(network, run, target, tails.queue_lengths(lengths), CLIENT_SERVER, "queue_length")
+    return _closed(
+        ClosedNetwork.from_client_server(model), run, target, tails.queue_lengths(lengths), CLIENT_SERVER
+    )
 
 
-def _estimate(
+def _closed(
+    model: ClosedNetwork, run: Run, target: Target, lengths: Ints, offered: Mapping[str, Definition]
+) -> Result:
+    visits = (model.demand > 0).astype(float)
+    traffic = Traffic(
+        np.zeros(len(model.names)), visits, model.users @ (visits.sum(axis=0) + 1)
+    )  # a cycle of every job
+    return answer(model, lambda: Dynamics.of(model, lengths), run, target, lengths, offered, traffic, {})
+
+
+def answer(
     model: ClosedNetwork,
+    simulator: Callable[[], Simulator],
     run: Run,
     target: Target,
     lengths: Ints,
     offered: Mapping[str, Definition],
-    queues: str,
+    traffic: Traffic,
+    more: Mapping[str, Estimand],
 ) -> Result:
-    definitions = wanted(offered, lengths)
-    if not model.total_users:
-        target.measure_among(definitions, "throughput")
-        return Result(of_no_users(model, definitions, lengths, "asymptotic"), draws=0)
+    definitions, is_open = wanted(offered, lengths), traffic.arrival_rate > 0
+    labels = {name: each.labels(model, lengths) for name, each in definitions.items()}
+    if not model.total_users and not is_open.any():
+        target.measure_among([*definitions, *more], "throughput")
+        return Result(of_no_users(labels, "asymptotic"), draws=0)
     cells = max(model.demand.size, len(model.demand) * lengths.size)
     if cells > MOST_CELLS:
         raise RefusedError(
             f"The model has {cells:,} stations times classes or lengths; a simulation takes up to "
             f"{MOST_CELLS:,}. Use the method rejection."
         )
-    visitors, fastest = (model.demand > 0) * model.users.astype(float), certain.ranges(model)["throughput"][1]
-    fewest, most = (jobs[:, None] for jobs in certain.job_range(model))
+    visitors = np.where(model.demand > 0, np.where(is_open, np.inf, model.users), 0)
+    fastest = certain.ranges(model)["throughput"][1] + traffic.arrival_rate
+    fewest, most = certain.job_range(model)[0][:, None], visitors.sum(axis=1, keepdims=True)
     thresholds = np.column_stack([model.jobs_to_fill, np.tile(lengths, (len(most), 1))])
     # The largest that each total can be in a unit of time. Where it is 0, the measure is certain.
-    peaks = totals_from(1.0, fastest, visitors, visitors, (thresholds <= most).astype(float))
-    always = totals_from(0.0, 0 * fastest, 0 * visitors, 0 * visitors, (thresholds <= fewest).astype(float))
+    busiest = np.minimum(visitors, np.where(model.is_delay, np.inf, 1)[:, None])
+    peaks = totals_from(
+        1.0, fastest, visitors, busiest, ((thresholds <= most) & np.isfinite(thresholds)).astype(float)
+    )
+    peaks |= {"visits": traffic.visits * fastest, "station_visits": traffic.visits @ fastest}
+    always = totals_from(
+        0.0, 0 * fastest, 0 * model.demand, 0 * model.demand, (thresholds <= fewest).astype(float)
+    )
     ratios: dict[str, Ratio] = {}
     for name, (top, bottom, _) in definitions.items():
-        peak = peaks[top] if bottom == "time" and top != "cycles" else np.inf
-        is_certain = (peaks[top] == 0) | (always[top] > 0)
-        labels = definitions[name].labels(model, lengths)
+        peak = peaks[top] if bottom == "time" and top not in ("cycles", "station_visits") else np.inf
+        is_certain = (peaks[top] == 0) | (always.get(top, 0) > 0)
         ratios[name] = (Chance if name in _CHANCES else Ratio)(
-            top, bottom, labels, certain=is_certain, peak=peak
+            top, bottom, labels[name], certain=is_certain, peak=peak
         )
     notes = []
-    if (jams := _may_jam(model, fastest)).any():
+    if (jams := _may_jam(model, fastest, most[:, 0])).any():
         for name, ratio in ratios.items():
             ratios[name] = _AllowingForAJam(
                 ratio.numerator, ratio.denominator, ratio.labels, plain=ratio, rate=peaks[ratio.numerator]
@@ -92,26 +125,29 @@ def _estimate(
             "method rejection is sharper."
         )
     result = simulate(
-        Dynamics.of(model, lengths),
-        ratios,
+        simulator(),
+        {**ratios, **more},
         run,
         target,
         default="throughput",
-        watch=["throughput", queues],
-        memory=model.total_users + visitors.sum(),  # about one cycle of every job
-        replications=16 if cells <= MOST_CELLS / 8 else 4,
+        watch=["throughput", "station_queue_length" if "station_queue_length" in ratios else "queue_length"],
+        memory=traffic.memory,
+        replications=16 if cells + _CELLS_A_HISTOGRAM * traffic.histograms <= MOST_CELLS / 8 else 4,
         notes=notes,
     )
     measures = {name: within_capacity(model, name, result[name]) for name in result}
     return replace(result, measures=measures, details={**bottleneck(model, measures), **result.details})
 
 
-def _may_jam(model: ClosedNetwork, fastest: Floats) -> Bools:
+def _may_jam(model: ClosedNetwork, fastest: Floats, most_jobs: Floats) -> Bools:
     """By station: whether work can come faster than some speed that it has fallen to."""
-    jams, visitors = model.slows_down, certain.job_range(model)[1]
-    for k in np.flatnonzero(jams).tolist():
-        curve = model.speeds(k, visitors[k])
-        jams[k] = model.demand[k] @ fastest > curve[curve < np.maximum.accumulate(curve)].min()
+    jams = np.zeros(len(most_jobs), bool)
+    for k, curve in enumerate(model.rates):
+        if curve is not None:
+            speeds = curve[: int(min(most_jobs[k], len(curve)))]
+            jams[k] = model.demand[k] @ fastest > speeds[speeds < np.maximum.accumulate(speeds)].min(
+                initial=np.inf
+            )
     return jams
 
 

@@ -1,7 +1,7 @@
 """The exact solution of a closed network."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from exact import network_convolution, network_mva
 from mcmc_qn.core import tails
 from mcmc_qn.core.arrays import Floats, Ints
 from mcmc_qn.core.errors import RefusedError
-from mcmc_qn.core.result import Result, exact
+from mcmc_qn.core.result import Measure, Result, exact
 from mcmc_qn.systems.network.bottleneck import bottleneck
 from mcmc_qn.systems.network.model import ClosedNetwork
 
@@ -19,11 +19,25 @@ MOST_BYTES = 1e9
 
 
 def solve(model: ClosedNetwork, *, lengths: Sequence[int] | None = None) -> Result:
-    at, reach = tails.queue_lengths(lengths), (model.demand > 0) @ model.users
+    measures, _ = solution(model, tails.queue_lengths(lengths), {})
+    return Result(measures, details=bottleneck(model, measures))
+
+
+def solution(
+    model: ClosedNetwork, at: Ints, per_job: Mapping[int, Floats]
+) -> tuple[dict[str, Measure], dict[int, Floats]]:
+    """The measures, and the laws of the stations' jobs: all of them with lengths, else those that vary in
+    speed.
+
+    `per_job` gives some load-dependent stations another share of their time for each of n jobs than 1 / n.
+    """
+    reach = (model.demand > 0) @ model.users
     load_dependent = np.array([rates is not None for rates in model.rates])
     classes, throughput = np.flatnonzero(model.users), np.zeros(len(model.names))
     queues = np.flatnonzero(np.where(load_dependent, reach > 0, model.servers < reach))
-    log_g, throughput[classes], queued, served, laws = _solve(model, model.users, queues, by_law=at.size > 0)
+    log_g, throughput[classes], queued, served, by_queue = _solve(
+        model, model.users, queues, at.size > 0, per_job
+    )
 
     cells = np.ix_(queues, classes)
     jobs = throughput * model.demand
@@ -45,7 +59,9 @@ def solve(model: ClosedNetwork, *, lengths: Sequence[int] | None = None) -> Resu
         "residence_time": exact(stays, by_station | by_class),
     }
     # Only stations with one server, or with a server for each user, are left without their law.
-    reached = {k: _tail(law) for k, law in zip(queues.tolist(), laws, strict=False)}
+    laws = dict(zip(queues.tolist(), by_queue, strict=False))
+    laws |= dict(_laws_where_nobody_waits(model, queues)) if at.size else {}
+    reached = {k: _tail(law) for k, law in laws.items()}
     all_busy, to_fill = np.minimum(busy.sum(axis=1), 1) * (model.servers == 1), model.jobs_to_fill
     for k, tail in reached.items():
         all_busy[k] = tail[int(min(to_fill[k], len(tail) - 1))]
@@ -53,13 +69,11 @@ def solve(model: ClosedNetwork, *, lengths: Sequence[int] | None = None) -> Resu
         all_busy[k] = min(math.exp(_log_weight_of_all_at(model, k, queues) - log_g), 1)
     measures["all_busy_probability"] = exact(all_busy, by_station)
     if at.size:
-        for k, law in _laws_where_nobody_waits(model, queues):
-            reached[k] = _tail(law)
         chances = [
             np.where(at == 0, 1, reached[k][np.minimum(at, len(reached[k]) - 1)]) for k in range(len(reach))
         ]
         measures["queue_tail"] = exact(chances, by_station | {"length": at.tolist()})
-    return Result(measures, details=bottleneck(model, measures))
+    return measures, laws
 
 
 def _tail(law: Floats) -> Floats:
@@ -67,7 +81,11 @@ def _tail(law: Floats) -> Floats:
 
 
 def _solve(
-    model: ClosedNetwork, population: Ints, queues: Ints, *, by_law: bool = False
+    model: ClosedNetwork,
+    population: Ints,
+    queues: Ints,
+    by_law: bool = False,
+    per_job: Mapping[int, Floats] = {},
 ) -> tuple[float, Floats, Floats, Floats, Floats]:
     """As `network_convolution.solve`, for the classes that have users. The laws may be left out."""
     users, demand = population[population > 0], model.demand[:, population > 0]
@@ -78,7 +96,8 @@ def _solve(
         return log_g, users / delay, nothing, nothing, no_laws
     if by_law or any(model.rates[k] is not None or model.servers[k] > 1 for k in queues):
         speeds = _speeds_within_reach(model, users, demand, queues)
-        return network_convolution.solve(users, delay, np.ascontiguousarray(demand[queues]), speeds)
+        shares = [per_job.get(k, np.zeros(0)) for k in queues.tolist()]
+        return network_convolution.solve(users, delay, np.ascontiguousarray(demand[queues]), speeds, shares)
     return *_by_mva(users, delay, demand[queues]), nothing, no_laws
 
 

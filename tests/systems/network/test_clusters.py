@@ -5,7 +5,8 @@ import pytest
 
 import mcmc_qn
 from mcmc_qn import ClosedNetwork
-from tests.harness import EXPECTED, FALSE_ALARM, case, case_names, covers, holds
+from mcmc_qn.systems.network.rejection import choice
+from tests.harness import AT_ONCE, EXPECTED, FALSE_ALARM, case, case_names, covers, holds
 
 SERVERS = 2 + np.arange(30) % 7
 DEMAND = np.random.default_rng(1).uniform(0.2, 1, (30, 2)) * SERVERS[:, None]
@@ -77,3 +78,21 @@ def test_a_tail_far_below_the_noise_of_the_angles_is_still_held(bound):
         SOLVABLE, bound=bound, lengths=[88], confidence=1 - FALSE_ALARM / 30, rng=1, workers=1
     )
     assert np.all(holds(result["queue_tail"], truth)) and truth.min() < 1e-40
+
+
+@pytest.mark.parametrize("users", [250, 700])
+def test_a_tail_at_a_large_delay_is_held_or_declared_unknown(monkeypatch, users):
+    monkeypatch.setattr(choice, "MANY_CURVES", 0)
+    monkeypatch.setattr(choice, "_NANOSECONDS_WORTH_ANGLES", np.inf)
+    model = ClosedNetwork([users], 0, [[1.0], [0.3 / users]], servers=[np.inf, 1])
+    result = mcmc_qn.estimate(model, lengths=[users], confidence=1 - FALSE_ALARM, rng=1, workers=1)
+    tail = result["queue_tail"]
+    assert np.all(holds(tail, mcmc_qn.solve(model, lengths=[users])["queue_tail"].value))
+    assert (users > 300) == any("cannot bound a tail" in note for note in result.notes)
+
+
+@pytest.mark.slow
+def test_the_search_ends_at_once_where_a_queue_holds_a_hundred_million_jobs():
+    model = ClosedNetwork([10**8], 0, [[1 - 0.05 * k] for k in range(12)], servers=2)
+    result = mcmc_qn.estimate(model, rng=1, workers=1)
+    assert result.converged and result.seconds < AT_ONCE and holds(result["throughput"], 2.0)

@@ -60,9 +60,90 @@ def test_a_file_gives_its_model(tmp_path, caplog, encoding):
     assert not caplog.text
 
 
-def test_open_classes_are_refused_by_name():
-    with pytest.raises(RefusedError, match="open classes: 'b'"):
-        jmva.read(TEXT.replace('<closedclass name="b" population="1"/>', '<openclass name="b" rate="0.1"/>'))
+MIXED = TEXT.replace('<closedclass name="b" population="1"/>', '<openclass name="b" rate="0.1"/>')
+
+
+def test_an_open_class_makes_a_network_with_its_visits():
+    model = from_document(jmva.read(MIXED).document)
+    assert (model.kind, model.arrival_rate, model.users) == ("network", (None, 0.1), (3, None))
+    assert model.visit_counts.tolist() == [[1, 1], [4, 5], [2, 1]] and np.array_equal(
+        model.closed.demand, MODEL.demand
+    )
+
+
+@pytest.mark.parametrize(
+    ("attributes", "field", "last"),
+    [
+        ('type="Arrival Rates" className="b" values="0.1;0.25"', "arrival_rate", [None, 0.25]),
+        ('type="Arrival Rates" values="1;2"', "arrival_rate", [None, 0.2]),
+        ('type="Customer Numbers" values="1;2"', "users", [6, None]),
+        (
+            'type="Service Demands" stationName="cpu" className="b" values="1;2"',
+            "demand",
+            [[5, 0], [1, 2], [2, 3]],
+        ),
+        ('type="Number of Servers" stationName="cpu" values="1;4"', "servers", [math.inf, 4, 1]),
+    ],
+)
+def test_each_type_of_what_if_in_a_mixed_file(attributes, field, last):
+    points = jmva.read(MIXED.replace("<!-- what-if -->", f"<whatIf {attributes}/>")).what_if.points
+    model = from_document(points[-1].document)
+    assert np.array(getattr(model.closed if field == "demand" else model, field)).tolist() == last
+
+
+def test_the_servers_of_a_load_dependent_station_count(tmp_path):
+    lists = station("delaystation", "desk", (2, 0)) + station(
+        "ldstation", "pool", (1, 1), servers='servers="3"'
+    )
+    text = TEXT[: TEXT.index("<stations")].replace('"3.0"', '"6"').replace('population="1"', 'population="0"')
+    text += f"<stations>{lists}</stations></parameters>"
+    text += '<whatIf stationName="pool" type="Number of Servers" values="1;2;3"/></model>'
+    (path := tmp_path / "pool.jmva").write_text(text)
+    assert mcmc_qn.solve(mcmc_qn.load(path))["throughput"].value[0] == pytest.approx(1.936269, abs=1e-6)
+    rows = mcmc_qn.sweep(path, out=tmp_path / "out", workers=1).query(
+        "measure == 'throughput' and label == 'a'"
+    )
+    assert rows["value"].tolist() == pytest.approx([0.987915, 1.688867, 1.936269], abs=1e-6)
+    changing = jmva.read(TEXT.replace('name="disk" ', 'name="disk" servers="2"'))
+    assert (
+        changing.document["stations"][2]["rates"] == [1, 4, 8, 8]
+        and "Each of the 2 servers" in changing.notes[0]
+    )
+
+
+def test_a_what_if_leaves_a_class_with_no_visits_alone():
+    text = with_what_if('type="Service Demands" stationName="cpu" className="b" values="7"').replace(
+        ">5</visit>", ">0</visit>"
+    )
+    assert from_document(jmva.read(text).what_if.points[0].document).demand[1].tolist() == [1, 0]
+
+
+@pytest.mark.parametrize(
+    "section",
+    ['<whatIf type="Arrival Rates" values="1"/>', '<whatIf type="Customer Numbers" values="1"/>' * 2],
+)
+def test_sweep_refuses_a_what_if_that_cannot_be_run(tmp_path, section):
+    (path := tmp_path / "plan.jmva").write_text(TEXT.replace("<!-- what-if -->", section))
+    with pytest.raises(RefusedError, match="what-if section cannot be used"):
+        mcmc_qn.sweep(path, out=tmp_path / "out", workers=1)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (TEXT.replace("listation", "prsstation"), "'cpu' is a priority station.*no product form"),
+        (TEXT.replace("listation", "holstation"), "no product form"),
+        (TEXT.replace("<model>", '<model jaba="true">'), "JABA"),
+        (TEXT.replace("model>", "archive>"), "JSIM"),
+        (TEXT.replace('"3.0"', '"$n"'), r"variable '\$n'"),
+        ("& a model\n/DECLARE/ QUEUE cpu;\n/STATION/\n NAME = cpu;\n", "QNAP2"),
+    ],
+    ids=range(6),
+)
+def test_what_is_not_a_product_form_jmva_file_is_named(tmp_path, text, message):
+    (path := tmp_path / "model.txt").write_text(text)
+    with pytest.raises(InputError, match=message):
+        mcmc_qn.load(path)
 
 
 @pytest.mark.parametrize(
@@ -99,6 +180,7 @@ def test_no_entity_is_expanded_and_no_file_is_read(tmp_path, declaration):
     [
         ('population="1"', 'population="9"', "the last holds for any more"),
         ('population="1"', 'population="1" priority="2"', "priorities were ignored"),
+        ('<visit customerclass="a">1<', '<visit customerclass="a">20<', "reference station 'users' 20 times"),
         ("3.0;1.5;", "3.0;1.501;", "proportional only to within"),
         (
             "</stations>",

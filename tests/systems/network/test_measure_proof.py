@@ -154,7 +154,7 @@ def test_only_variables_with_an_allowance_ever_meet_their_cut_and_every_mean_is_
     """The cuts are made so deep here that they bite."""
     monkeypatch.setattr(variables, "_CUT_SHARE", 30.0)
     model, sampler = built(number, name)
-    intervals = Intervals(model, sampler, np.array(LENGTHS), Target(), 0.5)
+    intervals = Intervals(model, sampler, 0.5, np.array(LENGTHS), Target())
     layout, excess, draws = intervals.variables.layout, intervals.variables.excess, 32_768
     (weights, cut), (_, whole) = (
         sampler.weigh(Run(1).stream(), draws, 0.3, each) for each in (layout, layout._replace(cut=np.inf))
@@ -175,7 +175,7 @@ def test_only_variables_with_an_allowance_ever_meet_their_cut_and_every_mean_is_
 @by_envelope
 def test_the_kernels_sums_are_those_of_the_variables_written_out(name):
     model, sampler = built(0, name)
-    found = Intervals(model, sampler, np.zeros(0, int), Target(), 0.5).variables
+    found = Intervals(model, sampler, 0.5, np.zeros(0, int), Target()).variables
     integrand, firsts, count = sampler.integrand, found.layout.firsts, sampler.tile
     u, w = sampler.propose(Run(2).stream(), count)
     demand = integrand.demand / sampler.envelope.cycle
@@ -211,7 +211,7 @@ def test_each_ratio_is_bounded_with_its_own_excess_and_its_own_denominator(monke
 @by_envelope
 def test_thinning_keeps_every_mean_and_leaves_no_small_weight(name):
     model, sampler = built(2, name)
-    layout = Intervals(model, sampler, np.zeros(0, int), Target(), 0.5).variables.layout
+    layout = Intervals(model, sampler, 0.5, np.zeros(0, int), Target()).variables.layout
     (weights, thinned), (_, plain) = (
         sampler.weigh(Run(3).stream(n), 200_000, floor, layout) for n, floor in enumerate((1.0, 0.0))
     )
@@ -233,7 +233,7 @@ def test_a_flow_weight_above_its_ceiling_stops_the_run(monkeypatch):
 
 def test_any_other_variable_above_its_proved_ceiling_stops_the_run():
     model, sampler = built(2, "pooled")
-    layout = Intervals(model, sampler, np.zeros(0, int), Target(), 0.5).variables.layout
+    layout = Intervals(model, sampler, 0.5, np.zeros(0, int), Target()).variables.layout
     for row in (layout.firsts.work, layout.firsts.cells):
         scales = np.where(np.arange(len(layout.scales)) == row, 10, 1) * layout.scales
         with pytest.raises(BrokenBoundError):
@@ -245,7 +245,7 @@ def test_corrections_of_very_different_sizes_do_not_cancel():
     model = ClosedNetwork([6], [3.0], [[1.0]], rates=[[1, 1e17, 1e-17, 1]])
     integrand, truth = Integrand.of(model), mcmc_qn.solve(model)
     sampler = ImportanceSampler(integrand, envelope_of(integrand, "pooled"))
-    intervals = Intervals(model, sampler, np.zeros(0, int), Target(confidence=1 - FALSE_ALARM / 2), 0.1)
+    intervals = Intervals(model, sampler, 0.1, np.zeros(0, int), Target(confidence=1 - FALSE_ALARM / 2))
     sums = sampler.weigh(Run(1).stream(), 2**20, 0.0, intervals.variables.layout)[1]
     intervals.tune(sums, 2**20, 2**20)
     for name, (_, low, high) in intervals.ends(["throughput", "queue_length"], sums, 2**20).items():

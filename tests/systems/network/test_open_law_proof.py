@@ -77,7 +77,9 @@ def test_a_law_and_its_series_are_the_plain_sums(curve, load):
     )
     for least, shift, is_slope in [(0, 0, False), (1, 1, True), (1, 1, False), (3, 0, False), (70, 0, False)]:
         found, terms = np.empty((2, 5)), (law * (n >= least) * (n if is_slope else 1))[shift:]
-        series(laws, 0, least, shift, is_slope, np.array([s.real, s.imag]), found, np.empty((2, 5)))
+        series(
+            laws, 0, least, shift, is_slope, np.zeros(0), np.array([s.real, s.imag]), found, np.empty((2, 5))
+        )
         assert_allclose(found[0] + 1j * found[1], polyval(s, terms), atol=1e-11 * terms.sum() + 1e-29)
 
 
@@ -150,7 +152,7 @@ def test_angles_follow_the_bound_and_the_kernel_weighs_them_as_written(number):
             angles[0], functools.partial(np.interp, xp=grid, fp=heights / heights[-1])
         ).pvalue
         assert (chance > FALSE_ALARM) == fits
-    found = Intervals(MODELS[number], sampler, np.zeros(0, int), Target(), 0.5).variables
+    found = Intervals(MODELS[number], sampler, 0.5, np.zeros(0, int), Target()).variables
     weights, sums = sampler.weigh(Run(1).stream(), 256, 0.0, found.layout)
     angles = angles[:, : len(weights)]
     phi, firsts = plain_phi(sampler.network, angles) / plain_bound(sampler, angles), found.layout.firsts
@@ -163,7 +165,7 @@ def test_angles_follow_the_bound_and_the_kernel_weighs_them_as_written(number):
 @pytest.mark.parametrize("number", range(len(MODELS)))
 def test_every_mean_over_angles_is_right(number):
     model, sampler, draws = MODELS[number], sampler_of(number), 2**16
-    intervals = Intervals(model, sampler, np.array(LENGTHS), Target(confidence=1 - FALSE_ALARM / 10_000), 0.5)
+    intervals = Intervals(model, sampler, 0.5, np.array(LENGTHS), Target(confidence=1 - FALSE_ALARM / 10_000))
     pilot, sums = (
         sampler.weigh(Run(1).stream(count), count, 0.0, intervals.variables.layout)[1]
         for count in (1024, draws)
@@ -181,7 +183,7 @@ def test_a_weight_above_its_ceiling_stops_the_run():
     sampler = sampler_of(3)
     with pytest.raises(BrokenBoundError, match="above its proved ceiling"):
         dataclasses.replace(sampler, rates=2 * sampler.rates).weigh(Run(1).stream(), 1000)
-    layout = Intervals(MODELS[3], sampler, np.zeros(0, int), Target(), 0.5).variables.layout
+    layout = Intervals(MODELS[3], sampler, 0.5, np.zeros(0, int), Target()).variables.layout
     wrong = layout._replace(thresholds=layout.thresholds._replace(values=3 * layout.thresholds.values))
     with pytest.raises(BrokenBoundError):
         sampler.weigh(Run(1).stream(), 1000, 0.0, wrong)

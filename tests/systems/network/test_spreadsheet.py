@@ -183,3 +183,54 @@ def test_a_wrong_stated_size_drops_no_row(workbook, tmp_path):
         for name in old.namelist():
             new.writestr(name, old.read(name).replace(b'"A1:D3"', b'"A1:D2"'))
     assert mcmc_qn.load(tmp_path / "cut.xlsx") == MODEL
+
+
+@pytest.mark.parametrize(
+    ("text", "users", "rates", "demand"),
+    [
+        (
+            "name,users,think_time,arrival_rate,cpu\nweb,5,2,,0.1\napi,,,3,0.2\nservers,,,,2",
+            [5, 0],
+            [0, 3],
+            [[0.1, 0.2]],
+        ),
+        (
+            "name,users,think time (s),Arrival Rate (req/s),cpu\nweb,5,2,0,0.1\napi,0,0,3,0.2",
+            [5, 0],
+            [0, 3],
+            [[0.1, 0.2]],
+        ),
+        (
+            "name,arrival_rate,cpu,disk\na,1,0.1,0.2\nb,2,0.1,\ntotal,3,,",
+            [0, 0],
+            [1, 2],
+            [[0.1, 0.1], [0.2, 0]],
+        ),
+        ("name,users,think_time,arrival_rate,cpu\nweb,5,2,,0.1\ntotal,,,3,0.2", [5, 0], [0, 3], [[0.1, 0.2]]),
+        ("name,arrival_rate,service_time\ncalls,2.5,4\nservers,,12", [0], [2.5], [[4]]),
+    ],
+)
+def test_a_column_of_arrival_rates_makes_open_classes(tmp_path, text, users, rates, demand):
+    (path := tmp_path / "sheet.csv").write_text(text)
+    model = mcmc_qn.load(path)
+    assert (model.closed.users.tolist(), model.arrivals.tolist(), model.closed.demand.tolist()) == (
+        users,
+        rates,
+        demand,
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name,users,think_time,arrival_rate,cpu\nweb,5,2,1,0.1", "row 2: .* both users and an arrival_rate"),
+        ("name,users,think_time,arrival_rate,cpu\nweb,,2,1,0.1", "no think_time"),
+        ("name,arrival_rate (per hour),cpu (s)\nweb,1,0.1", "different units"),
+        ("name,users,think_time,arrival rate per day,cpu\nweb,5,2,1,0.1", "Did you mean 'arrival_rate'"),
+        ("name,users,think_time,arival_rate,cpu\nweb,5,2,1,0.1", "Did you mean 'arrival_rate'"),
+    ],
+)
+def test_a_doubtful_arrival_rate_is_refused(tmp_path, text, message):
+    (path := tmp_path / "sheet.csv").write_text(text)
+    with pytest.raises(mcmc_qn.ModelError, match=message):
+        mcmc_qn.load(path)

@@ -10,7 +10,7 @@ from mcmc_qn.core.errors import ModelError, nearest, shown, suggestion
 from mcmc_qn.files.tables.rows import MOST_TITLE_ROWS, Row, cell_name
 from mcmc_qn.files.text import Warn
 
-KEYS = ("name", "users", "think_time", "service_time")
+KEYS = ("name", "users", "think_time", "service_time", "arrival_rate")
 _KEY_BY_SPELLING = {checks.letters(key): key for key in KEYS} | {"class": "name", "classname": "name"}
 _REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
 _SECONDS_IN = {
@@ -22,6 +22,10 @@ _SECONDS_IN = {
 }
 _UNITS = {word: seconds for seconds, words in _SECONDS_IN.items() for word in words}
 _BRACKETED_END = re.compile(r"[(\[]\s?(\w{1,12})\s?[)\]]$")
+# Such as "(1/s)", "[req/s]" and "(per hour)".
+_PER_UNIT_END = re.compile(
+    r"[(\[]\s?(?:\w{0,12}\s?/|(?:\w{1,12} )?per )\s?(\w{1,12})\s?[)\]]$", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -34,10 +38,14 @@ class Columns:
 
 
 def _without_unit(title: str) -> tuple[str, float | None]:
-    unit = _BRACKETED_END.search(title[-20:])
+    unit = (_PER_UNIT_END if _is_like_a_rate(title) else _BRACKETED_END).search(title[-40:])
     if unit is None or unit[1].casefold() not in _UNITS:
         return title, None
     return title.removesuffix(unit[0]).rstrip() or title, _UNITS[unit[1].casefold()]
+
+
+def _is_like_a_rate(title: str) -> bool:
+    return checks.letters(title).startswith("arrivalrate")
 
 
 def _key(title: object) -> str | None:
@@ -79,17 +87,24 @@ def read(header: Row, warn: Warn) -> Columns:
         )
     _require_one_unit(header.number, [titles[column] for column in [*keys.values(), *stations.values()]])
     if unused := [name for name in others if name not in stations]:
-        kind = "closed network" if stations else "client-server model (it has the column 'service_time')"
+        kind = "network" if stations else "model of one server (it has the column 'service_time')"
         warn(f"These columns mean nothing in a {kind}, and were ignored: {shown(unused)}.")
     return Columns(keys, stations, titles)
 
 
 def _require_keys(row: int, keys: dict[str, int], others: dict[str, int]) -> None:
     """A misspelt key must not pass for a station."""
-    for key in KEYS:
+    for key in sorted(KEYS, key=lambda key: key != "arrival_rate"):
         if key in keys:
             continue
-        required = key in ("users", "think_time")
+        # A table of open classes alone needs neither.
+        required = key in ("users", "think_time") and ("arrival_rate" not in keys or "users" in keys)
+        if key == "arrival_rate" and (rate := next(filter(_is_like_a_rate, others), None)) is not None:
+            raise ModelError(
+                f"{cell_name(row, others[rate])}: the column {shown(rate)} is not known. Did you mean "
+                "'arrival_rate'? "
+                "It may end with a unit such as (1/s). If it is a station, give it another name."
+            )
         similar = nearest(key, others, 0.6 if required else 0.75 if key == "name" else 0.85)
         if key == "service_time" and similar is None:
             similar = next((name for name in others if checks.letters(name).startswith("servicetime")), None)

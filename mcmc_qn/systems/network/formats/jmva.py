@@ -4,6 +4,8 @@ Real files do not follow the published schema, so this reads what they hold. The
 stale, and are never read.
 """
 
+import copy
+import math
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -12,9 +14,17 @@ import numpy as np
 from mcmc_qn.core import checks, limits
 from mcmc_qn.core.errors import InputError, ModelError, RefusedError, shown, suggestion
 from mcmc_qn.files import xml_tree
-from mcmc_qn.systems.network.formats.jmva_what_if import WhatIf, numbers_in, read_what_if
+from mcmc_qn.systems.network.formats.jmva_what_if import (
+    WhatIf,
+    WithServers,
+    finished,
+    numbers_in,
+    read_what_if,
+)
+from mcmc_qn.systems.network.keys import NO_PRIORITIES
 
 _STATION_TAGS = ("delaystation", "listation", "ldstation")
+_PRIORITY_TAGS = ("prsstation", "holstation")
 _MODEL_TAGS = ("description", "parameters", "algparams", "whatif", "solutions")
 _PARAMETER_TAGS = ("classes", "stations", "referencestation")
 # How far the curves of two classes may differ from proportional: by rounding, and by typed decimals.
@@ -26,15 +36,13 @@ class Jmva(NamedTuple):
     document: dict[str, Any]
     #: What the user should be told.
     notes: list[str]
-    what_if: WhatIf | None
+    #: Text in its place says why the file's what-if section cannot be run.
+    what_if: WhatIf | str | None
 
 
 def read(text: str) -> Jmva:
     root = xml_tree.parse(text, skip=("solutions",))
-    if root.tag != "model":
-        raise ModelError(
-            f"The XML starts with the element {shown(root.tag)}; a JMVA file starts with 'model'."
-        )
+    _require_jmva(root)
     notes: list[str] = []
     parameters = _only(root, "parameters", "the model")
     for parent, known in ((root, _MODEL_TAGS), (parameters, _PARAMETER_TAGS)):
@@ -43,22 +51,51 @@ def read(text: str) -> Jmva:
     classes = _classes(_only(parameters, "classes", "the parameters"), notes)
     listed = _members(_only(parameters, "stations", "the parameters"), _STATION_TAGS, notes)
     references = {entry.get("name"): entry.get("refstation") for entry in parameters.iterfind("*/class")}
-    users = {entry["name"]: entry["users"] for entry in classes}
+    users = {entry["name"]: entry.get("users", math.inf) for entry in classes}
     names = checks.names_for([element.get("name") for element in listed], len(listed), "station")
+    # JMT takes the first station where a closed class has no reference. An open class's is its arrival.
+    references = {key: references.get(key) or names[0] for key, count in users.items() if count < math.inf}
     stations = [_station(*pair, users, references, notes) for pair in zip(listed, names, strict=True)]
-    document = {"model": "closed-network", "classes": classes, "stations": stations}
-    return Jmva(document, notes, _what_if(root, document, notes))
+    document = {"model": "network", "classes": classes, "stations": stations}
+
+    def with_servers(k: int, servers: int) -> dict[str, Any]:
+        element = copy.copy(listed[k])
+        element.attrib = element.attrib | {"servers": str(servers)}
+        return _station(element, names[k], users, references, [])
+
+    return Jmva(finished(document), notes, _what_if(root, document, with_servers, notes))
 
 
-def _what_if(root: Element, document: dict[str, Any], notes: list[str]) -> WhatIf | None:
+def _require_jmva(root: Element) -> None:
+    if root.tag in ("archive", "sim"):
+        raise ModelError(
+            f"The XML starts with the element {shown(root.tag)}, so this is a simulation model of JSIM. "
+            "Only the "
+            "files of JMVA are read; JSIM can export a product-form model to JMVA."
+        )
+    if root.tag != "model":
+        raise ModelError(
+            f"The XML starts with the element {shown(root.tag)}; a JMVA file starts with 'model'."
+        )
+    if root.get("jaba", "").strip().casefold() == "true":
+        raise ModelError(
+            "This is a file of JABA, JMT's analysis of bottlenecks, which has no populations. Only the "
+            "files of "
+            "JMVA are read."
+        )
+
+
+def _what_if(
+    root: Element, document: dict[str, Any], with_servers: WithServers, notes: list[str]
+) -> WhatIf | str | None:
     """A fault in this section does not spoil the model itself."""
     if root.find("whatif") is None:
         return None
     try:
-        what_if = read_what_if(_only(root, "whatif", "the model").attrib, document, notes)
+        what_if = read_what_if(_only(root, "whatif", "the model").attrib, document, with_servers, notes)
     except InputError as error:
         notes.append(f"The what-if section cannot be used. {error}")
-        return None
+        return notes[-1]
     notes.append(
         f"The file has a what-if section: {len(what_if.points)} values of {shown(what_if.title)}. "
         "Only `sweep` runs it; the other commands take the model as it stands."
@@ -75,6 +112,10 @@ def _only(parent: Element, tag: str, where: str) -> Element:
 
 def _members(parent: Element, tags: tuple[str, ...], notes: list[str]) -> list[Element]:
     for child in parent:
+        if child.tag in _PRIORITY_TAGS:
+            raise RefusedError(
+                f"Station {shown(child.get('name', ''))} is a priority station. {NO_PRIORITIES}"
+            )
         if child.tag not in tags:
             raise ModelError(
                 f"{shown(child.get('name', ''))} among the {parent.tag} is a {shown(child.tag)}, which is "
@@ -98,25 +139,20 @@ def _single(text: str | None) -> object:
 def _classes(parent: Element, notes: list[str]) -> list[dict[str, Any]]:
     listed = _members(parent, ("closedclass", "openclass"), notes)
     names = checks.names_for([element.get("name") for element in listed], len(listed), "class")
-    if opened := [name for name, element in zip(names, listed, strict=True) if element.tag == "openclass"]:
-        more = f" and {len(opened) - 20} more" if len(opened) > 20 else ""
-        raise RefusedError(
-            f"The model has open classes: {', '.join(map(shown, opened[:20]))}{more}. Only closed classes "
-            "are supported, so remove these or give each a population."
-        )
     if len({element.get("priority", "0") for element in listed}) > 1:
         notes.append("The classes' priorities were ignored: every station shares its service equally.")
-    return [
-        {
-            "name": name,
-            "users": checks.count(_single(element.get("population")), f"population of class {shown(name)}"),
-            "think_time": 0.0,
-        }
-        for name, element in zip(names, listed, strict=True)
-    ]
+    return [_class(element, name) for name, element in zip(names, listed, strict=True)]
 
 
-def _by_class(station: Element, tag: str, where: str, users: dict[str, int]) -> dict[str, str]:
+def _class(element: Element, name: str) -> dict[str, Any]:
+    if element.tag == "openclass":
+        rate = checks.number(_single(element.get("rate")), f"rate of class {shown(name)}", least=0)
+        return {"name": name, "arrival_rate": rate}
+    users = checks.count(_single(element.get("population")), f"population of class {shown(name)}")
+    return {"name": name, "users": users, "think_time": 0.0}
+
+
+def _by_class(station: Element, tag: str, where: str, users: dict[str, float]) -> dict[str, str]:
     """The text that the station's list `tag` holds for each class, in the order of the classes."""
     texts: dict[str, str] = {}
     for entry in _only(station, tag, where):
@@ -137,7 +173,7 @@ def _by_class(station: Element, tag: str, where: str, users: dict[str, int]) -> 
 
 
 def _station(
-    element: Element, name: str, users: dict[str, int], references: dict[Any, Any], notes: list[str]
+    element: Element, name: str, users: dict[str, float], references: dict[Any, Any], notes: list[str]
 ) -> dict[str, Any]:
     where = f"station {shown(name)}"
     visits = {
@@ -155,21 +191,28 @@ def _station(
         values = numbers_in(text) if element.tag == "ldstation" else [_single(text)]
         what = f"service time of class {shown(key)} at {where}"
         times[key] = [checks.number(value, what, least=0) for value in values or [text]]
-    station: dict[str, Any] = {"name": name, "demand": [visits[key] * times[key][0] for key in users]}
+    station = {"name": name, "service_time": [times[key][0] for key in users], "visits": [*visits.values()]}
     if element.tag == "delaystation":
         return station | {"kind": "delay"}
     servers = checks.count(_single(element.get("servers", "1")), f"servers of {where}", least=1)
-    if element.tag == "listation":
-        return station | {"servers": servers}
-    if servers > 1:
-        notes.append(
-            f"The {servers} servers of {where} were ignored: its service times already give its speed."
-        )
     visitors = {key: curve for key, curve in times.items() if visits[key] and any(curve)}
-    return station | {"rates": _rates(visitors, where, sum(users[key] for key in visitors), notes)}
+    if element.tag == "listation" or (
+        servers > 1 and all(len(set(curve)) == 1 for curve in visitors.values())
+    ):
+        return station | {"servers": servers}
+    jobs = sum(users[key] for key in visitors)
+    rates = _rates(visitors, where, jobs, notes)
+    if servers > 1:  # as in JMT, the times are those of each server
+        limits.require_at_most(
+            int(min(servers, jobs)), limits.MOST_VALUES, "servers and changing service times", where
+        )
+        counts = range(1, max(len(rates), int(min(servers, jobs))) + 1)
+        rates = [min(n, servers) * rates[min(n, len(rates)) - 1] for n in counts]
+        notes.append(f"Each of the {servers} servers of {where} is taken to have its service times.")
+    return station | {"rates": rates}
 
 
-def _rates(times: dict[str, list[float]], where: str, jobs: int, notes: list[str]) -> list[float]:
+def _rates(times: dict[str, list[float]], where: str, jobs: float, notes: list[str]) -> list[float]:
     """The speeds with 1, 2, ... jobs, on which the mean service times of all classes must agree."""
     if not times:
         return [1.0]

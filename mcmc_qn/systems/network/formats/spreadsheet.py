@@ -1,4 +1,4 @@
-"""From a table's rows to the document of a client-server model or a closed network."""
+"""From a table's rows to the document of a client-server model or a network."""
 
 import math
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from mcmc_qn.files.tables.rows import Row, cell_name
 from mcmc_qn.files.text import Warn
 from mcmc_qn.systems.network.formats import header
 from mcmc_qn.systems.network.formats.header import Columns
+from mcmc_qn.systems.network.mixed.model import both_kinds
 
 _WORDS_FOR_TOTAL = ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "итого", "合計", "合计", "計")
 
@@ -30,6 +31,8 @@ def document(rows: Sequence[Row], delimiter: str | None, warn: Warn) -> dict[str
     columns = header.read(rows[start], warn)
     if skipped := [row.number for row in rows[:start] if sum(map(is_number, row.cells)) > 1]:
         warn(f"These rows hold numbers, but stand above the header and were ignored: {shown(skipped)}.")
+    if "arrival_rate" in columns.keys and "service_time" in columns.keys:
+        columns.stations["server"] = columns.keys.pop("service_time")
     body = _without_comments(rows[start + 1 :], warn)
     _require_headers(body, columns, warn)
     body, server_row = _apart_from_servers(_without_total(body, columns, warn), columns)
@@ -46,7 +49,8 @@ def document(rows: Sequence[Row], delimiter: str | None, warn: Warn) -> dict[str
     blanks = [(row.number, c) for row in body for c in columns.stations.values() if row.cell(c) == ""]
     if blanks:
         warn(f"Empty demands were read as 0: {len(blanks):,} in all, the first in {cell_name(*blanks[0])}.")
-    return {"model": "closed-network", "classes": classes, "stations": stations}
+    kind = "network" if "arrival_rate" in columns.keys else "closed-network"
+    return {"model": kind, "classes": classes, "stations": stations}
 
 
 def _without_comments(rows: Sequence[Row], warn: Warn) -> list[Row]:
@@ -75,15 +79,21 @@ def _label(row: Row, columns: Columns) -> str:
     return checks.letters(str(row.cell(columns.keys.get("name")))).rstrip(":")
 
 
+def _load_of(row: Row, columns: Columns) -> list[str]:
+    """Which of the keys that make it a class the row gives."""
+    return [key for key in ("users", "arrival_rate") if row.cell(columns.keys.get(key)) != ""]
+
+
 def _without_total(body: list[Row], columns: Columns, warn: Warn) -> list[Row]:
     """A class may be called "total" too, so the row must also hold the sum of the users above it."""
     if not any(_label(row, columns) in _WORDS_FOR_TOTAL for row in body):
         return body
     running = 0.0
     for position, row in enumerate(body):
-        cell = row.cell(columns.keys["users"])
+        cell = row.cell(columns.keys.get("users", columns.keys.get("arrival_rate")))
         users = max(readings(str(cell)).values(), default=0.0)
-        if position and (users == running or cell == "") and _label(row, columns) in _WORDS_FOR_TOTAL:
+        is_sum = cell != "" and math.isclose(users, running, rel_tol=1e-12)
+        if position and (is_sum or not _load_of(row, columns)) and _label(row, columns) in _WORDS_FOR_TOTAL:
             warn(f"Row {row.number} is a total of the rows above it, and was ignored.")
             return body[:position] + body[position + 1 :]
         running += users
@@ -92,9 +102,7 @@ def _without_total(body: list[Row], columns: Columns, warn: Warn) -> list[Row]:
 
 def _apart_from_servers(body: list[Row], columns: Columns) -> tuple[list[Row], Row | None]:
     """A class may be called "servers" too, but it has users."""
-    found = [
-        row for row in body if row.cell(columns.keys["users"]) == "" and _label(row, columns) == "servers"
-    ]
+    found = [row for row in body if not _load_of(row, columns) and _label(row, columns) == "servers"]
     if not found:
         return body, None
     if not columns.stations:
@@ -104,7 +112,7 @@ def _apart_from_servers(body: list[Row], columns: Columns) -> tuple[list[Row], R
         )
     if len(found) > 1:
         raise ModelError(f"row {found[1].number}: the servers are given twice; keep one row.")
-    if (cell := found[0].cell(column := columns.keys["think_time"])) != "":
+    if (column := columns.keys.get("think_time")) is not None and (cell := found[0].cell(column)) != "":
         place = cell_name(found[0].number, column)
         raise ModelError(f"{place} holds {shown(cell)}; in the row of servers it must be empty.")
     return [row for row in body if row is not found[0]], found[0]
@@ -127,6 +135,15 @@ def _class(row: Row, name: str, columns: Columns, numbers: NumberReader) -> dict
     def read(key: str, check: Any, **bounds: float) -> Any:
         return numbers.read(row, columns.keys[key], f"{key} of class {name[:80]!r}", check, **bounds)
 
+    if "arrival_rate" in (given := _load_of(row, columns)) or "users" not in columns.keys:
+        rate = read("arrival_rate", checks.number, least=0)
+        users = read("users", checks.count) if "users" in given else 0
+        if rate and users:
+            raise ModelError(f"row {row.number}: {both_kinds(name)}")
+        if not users:
+            has_time = row.cell(columns.keys.get("think_time")) != ""
+            time = read("think_time", checks.number, least=0) if has_time else 0.0
+            return {"name": name, "arrival_rate": rate} | ({"think_time": time} if time else {})
     entry = {"name": name, "users": read("users", checks.count, most=limits.MOST_USERS)}
     if columns.stations:
         return entry | {"think_time": read("think_time", checks.number, least=0)}

@@ -14,10 +14,11 @@ from mcmc_qn.runtime.jit import inlined, kernel, lean, lean_fused, summing
 from mcmc_qn.runtime.variates import exponential, normal, uniform
 from mcmc_qn.systems.network.envelopes.vectors import Sparse, combine
 from mcmc_qn.systems.network.open_law.laws import Laws, multiply_by_power, series
+from mcmc_qn.systems.network.rejection.placement import Tables
 from mcmc_qn.systems.network.rejection.tally import Firsts, store
 
-# Keeps 1 / P finite for a delay whose P has underflowed. The weight is then 0.
-_MOST_LOG = 600.0
+#: For a delay with more jobs than this, phi can underflow where a tail's variable does not.
+MOST_DELAY_LOAD = 300.0
 
 
 class Plan(NamedTuple):
@@ -25,7 +26,8 @@ class Plan(NamedTuple):
     users: Floats
     delayed_jobs: Floats
     precisions: Floats
-    #: theta*, and by class the chance of an angle within it.
+    #: theta*, and by class the chance of an angle within it. That is negative for a class that needs no
+    #: angle.
     corner: float
     inner_chances: Floats
     slack: float
@@ -44,8 +46,10 @@ class Parts(NamedTuple):
     #: By queue: its place in `busy_scales`, or -1 if its time in service follows from its work.
     busy_places: Ints
     busy_scales: Floats
-    #: By row: the numbers of jobs whose chance of being reached is wanted, as columns, and their scales.
+    #: As in `Questions`, with each event's scale as its value.
+    shares: Tables
     thresholds: Sparse
+    chances: Tables
     #: Those of the plan, and the laws of any delays that have thresholds.
     laws: Laws
     loads: Floats
@@ -54,6 +58,8 @@ class Parts(NamedTuple):
 @inlined
 def _angle(stream: Stream, precision: float, corner: float, inner_chance: float) -> float:
     """From the density in proportion to exp(-precision min(|angle|, corner)^2 / 2)."""
+    if inner_chance < 0:
+        return 0.0
     if uniform(stream) >= inner_chance:
         angle = corner + 2 * (math.pi - corner) * uniform(stream)
         return angle if angle < math.pi else angle - 2 * math.pi
@@ -95,34 +101,37 @@ def _stations(plan: Plan, parts: Parts, turns: Floats, phi: Floats, ratios: Any,
     """Multiply `phi` by each P_k. Fill `ratios` with the series that replace P_k in a measure, over P_k."""
     s, value, scratch = room[0], room[1], room[2]
     slopes, busy, events = ratios
+    plain = plan.users[:0]
     starts, least, scales = parts.thresholds
     queues, x, y = len(plan.laws.ratios), value[0], value[1]
     for k in range(len(plan.copies) if parts.firsts.end else queues):
         combine(plan.shares, k, turns[0], 0.0, s[0])
         combine(plan.shares, k, turns[1], 0.0, s[1])
         if k < queues:
-            series(plan.laws, k, 0, 0, False, s, value, scratch)
+            series(plan.laws, k, 0, 0, False, plain, s, value, scratch)
             multiply_by_power(phi, value, plan.copies[k], scratch)
             if not parts.firsts.end:
                 continue
             for i in range(len(x)):
                 shrink = 1 / (x[i] * x[i] + y[i] * y[i] + 1e-300)
                 x[i], y[i] = x[i] * shrink, -y[i] * shrink
-            series(plan.laws, k, 1, 1, True, s, slopes[k], scratch)
+            series(plan.laws, k, 1, 1, True, plain, s, slopes[k], scratch)
             _times(slopes[k], value, 1 / plan.laws.moments[k, 0])
             place = parts.busy_places[k]
             if place >= 0:
-                series(plan.laws, k, 1, 1, False, s, busy[place], scratch)
+                shares = parts.shares.values[parts.shares.starts[k] : parts.shares.starts[k + 1]]
+                series(plan.laws, k, 1, 1, False, shares, s, busy[place], scratch)
                 _times(busy[place], value, parts.busy_scales[place])
         elif starts[k] < starts[k + 1]:
             for i in range(len(x)):
-                size = math.exp(min(parts.loads[k] * (1 - s[0, i]), _MOST_LOG))
+                size = math.exp(min(parts.loads[k], MOST_DELAY_LOAD) * (1 - s[0, i]))
                 x[i], y[i] = (
                     size * math.cos(parts.loads[k] * s[1, i]),
                     -size * math.sin(parts.loads[k] * s[1, i]),
                 )
         for event in range(starts[k], starts[k + 1]):
-            series(parts.laws, k, least[event], 0, False, s, events[event], scratch)
+            chances = parts.chances.values[parts.chances.starts[event] : parts.chances.starts[event + 1]]
+            series(parts.laws, k, least[event], 0, False, chances, s, events[event], scratch)
             _times(events[event], value, scales[event])
 
 

@@ -11,12 +11,13 @@ from mcmc_qn.core.arrays import Bools, Floats, Stream
 from mcmc_qn.core.errors import BrokenBoundError
 from mcmc_qn.systems.network.envelopes.integrand import ROUNDING_A_TERM, Integrand
 from mcmc_qn.systems.network.envelopes.vectors import Sparse
-from mcmc_qn.systems.network.open_law.angle_sums import Parts, Plan, block
+from mcmc_qn.systems.network.open_law.angle_sums import MOST_DELAY_LOAD, Parts, Plan, block
 from mcmc_qn.systems.network.open_law.decay import MOST_FALL, decay_rates
-from mcmc_qn.systems.network.open_law.laws import Laws, Stations, chances_of_at_least
+from mcmc_qn.systems.network.open_law.laws import Laws, Stations, totals
 from mcmc_qn.systems.network.open_law.network import OpenNetwork
+from mcmc_qn.systems.network.rejection.placement import Tables
 from mcmc_qn.systems.network.rejection.tally import COLUMNS, Firsts
-from mcmc_qn.systems.network.rejection.variables import Variables
+from mcmc_qn.systems.network.rejection.variables import Questions, Variables
 
 # What the stations' slacks add to the log of the ceiling, in all. Less would make the walks longer.
 _SLACK = 0.04
@@ -27,7 +28,6 @@ _TILE_NUMBERS, _SHORTEST_TILE, _LONGEST_TILE = 1e6, 16, 64
 _RAREST = 1e-15
 # A delay's table ends so many standard deviations and jobs past its mean, where its chances are negligible.
 _DEVIATIONS, _MORE_JOBS = 14, 80
-_MOST_LOG = 200.0
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,8 @@ class AngleSampler:
             """With each law taken for a negative binomial one."""
             falls = np.minimum(mean * np.log1p(excess * reach) / excess, MOST_FALL)
             return float(
-                np.log(sum(_masses(network.delayed_jobs * reach + network.by_class(falls), reach))).sum()
+                np.log(sum(_masses(network.delayed_jobs * reach + network.by_class(falls), reach)))
+                @ ~network.is_detached
             )
 
         reach = float(
@@ -78,9 +79,11 @@ class AngleSampler:
 
     @functools.cached_property
     def log_mass(self) -> float:
-        return (
-            self.network.log_scale + self.slack + float(np.log(sum(_masses(self._falls, self.reach))).sum())
-        )
+        network, logs = self.network, np.log(sum(_masses(self._falls, self.reach)))
+        for r in np.flatnonzero(network.is_detached).tolist():  # its Poisson chance, in place of an angle
+            mean, users = network.delayed_jobs[r], int(self.integrand.users[r])
+            logs[r] = users * math.log(mean) - mean - math.lgamma(users + 1)
+        return network.log_scale + self.slack + float(logs.sum())
 
     @property
     def rounding(self) -> float:
@@ -110,36 +113,35 @@ class AngleSampler:
             network.delayed_jobs,
             2 * self._falls / corner**2,
             corner,
-            inner / (inner + outer),
+            np.where(network.is_detached, -1.0, inner / (inner + outer)),
             self.slack,
             Sparse.of(network.shares),
             self.integrand.copies,
             network.laws,
         )
 
-    def variables(self, is_load_dependent: list[bool], thresholds: Sparse) -> Variables:
+    def variables(self, questions: Questions) -> Variables:
         """Each is the weight with one station's P replaced by another series, which sets its ceiling."""
         network, integrand, laws = self.network, self.integrand, self.network.laws
-        queues, loads, varying = integrand.queues, network.loads, len(is_load_dependent)
+        queues, loads, varying = integrand.queues, network.loads, len(questions.shares)
         cells = Sparse.of((integrand.demand / self.cycle).T)
         classes, rows = np.repeat(np.arange(len(self.cycle)), np.diff(cells.starts)), cells.columns
         jobs = integrand.copies[:queues] * laws.moments[:, 0]
-        u, lost = (
-            jobs / loads[:queues],
-            np.exp(np.minimum(np.r_[self.rates, loads[queues:]] * self.reach, _MOST_LOG)),
-        )
-        busy = np.zeros(queues)
-        busy[:varying] = (
-            chances_of_at_least(laws, np.arange(varying), np.ones(varying, np.int64)) * is_load_dependent
-        )
-        busy *= lost[:queues]
+        u = jobs / loads[:queues]
+        lost = np.exp(np.r_[self.rates, np.minimum(loads[queues:], MOST_DELAY_LOAD)] * self.reach)
+        shares, busy = Tables.of(questions.shares), np.zeros(queues)
+        busy[:varying] = totals(laws, np.arange(varying), np.ones(varying, np.int64), shares)
+        busy[:varying] *= lost[:varying] * questions.is_load_dependent
 
-        event_rows, least = (
-            np.repeat(np.arange(len(loads)), np.diff(thresholds.starts)),
-            thresholds.values.astype(np.int64),
+        thresholds, is_blind = (
+            questions.thresholds,
+            np.r_[np.zeros(queues, bool), loads[queues:] > MOST_DELAY_LOAD],
         )
+        event_rows = np.repeat(np.arange(len(loads)), np.diff(thresholds.starts))
         every = self._with_delays(np.diff(thresholds.starts)[queues:] > 0)
-        events = (chances_of_at_least(every, event_rows, least) + _RAREST) * lost[event_rows]
+        events = (totals(every, event_rows, thresholds.columns, questions.chances) + _RAREST) * lost[
+            event_rows
+        ]
         queueing = np.bincount(classes, cells.values * u[rows], len(self.cycle))
         served = network.shares[rows, classes] * busy[rows]
         kinds = [
@@ -159,16 +161,17 @@ class AngleSampler:
             cells._replace(values=cells.values * u[rows] / queueing[classes]),
             np.where(busy > 0, np.cumsum(busy > 0) - 1, -1),
             1 / busy[busy > 0],
-            thresholds._replace(columns=least, values=1 / events),
+            shares,
+            thresholds._replace(values=~is_blind[event_rows] / events),
+            questions.chances,
             every,
             loads,
         )
         ceiling = np.concatenate(kinds, dtype=float)
         error = np.full(len(ceiling), self.mean_error)
+        terms = every.most[event_rows] + np.diff(questions.chances.starts)
         error[firsts.events :] += np.where(
-            lost[event_rows] < math.exp(_MOST_LOG),
-            ROUNDING_A_TERM * every.most[event_rows] * np.log(every.most[event_rows] + 2),
-            np.inf,
+            is_blind[event_rows], np.inf, ROUNDING_A_TERM * terms * np.log(terms + 2)
         )
         return Variables(parts, ceiling, error, rows, classes, cells.values)
 
@@ -176,7 +179,9 @@ class AngleSampler:
         """The queues' laws, and after them a Poisson law for each row where nobody waits."""
         if not is_wanted.any():
             return self.network.laws
-        means = np.where(is_wanted, np.maximum(self.network.loads[self.integrand.queues :], 1e-300), 1.0)
+        means = np.where(
+            is_wanted, np.clip(self.network.loads[self.integrand.queues :], 1e-300, MOST_DELAY_LOAD), 1.0
+        )
         ends = np.ceil(means + _DEVIATIONS * np.sqrt(means)) + _MORE_JOBS
         singles = [np.zeros(0)] * (self.integrand.queues - len(self.integrand.curves))
         curves = [*self.integrand.curves, *singles, *(np.arange(1, end + 1) / end for end in ends)]
@@ -186,7 +191,17 @@ class AngleSampler:
     def _weights_only(self) -> Parts:
         nothing = Sparse.of(np.zeros((0, 0)))
         firsts, empty = Firsts(*[0] * len(Firsts._fields)), np.zeros(0)
-        return Parts(firsts, nothing, np.zeros(0, np.int64), empty, nothing, self.network.laws, empty)
+        return Parts(
+            firsts,
+            nothing,
+            np.zeros(0, np.int64),
+            empty,
+            Tables.of([]),
+            nothing,
+            Tables.of([]),
+            self.network.laws,
+            empty,
+        )
 
     def weigh(
         self, stream: Stream, count: float, floor: float = 0.0, layout: Parts | None = None

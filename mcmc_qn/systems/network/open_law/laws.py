@@ -10,6 +10,7 @@ import numpy as np
 from mcmc_qn.core.arrays import Floats, Ints
 from mcmc_qn.runtime.jit import fused, inlined, kernel, lean_fused
 from mcmc_qn.systems.network.envelopes.mixtures import joined
+from mcmc_qn.systems.network.rejection.placement import Tables
 
 #: What is left out at either end of a law, as a share of its chance not to be 0.
 NEGLIGIBLE = 1e-30
@@ -110,16 +111,33 @@ def multiply_by_power(total: Floats, base: Floats, power: int, square: Floats) -
             multiply(total, square)
 
 
+@inlined
+def _chance(laws: Laws, k: int, n: int) -> float:
+    if n <= laws.most[k]:
+        return float(laws.chances[laws.starts[k] + n])
+    return float(laws.chances[laws.starts[k] + laws.most[k]] * laws.ratios[k] ** (n - laws.most[k]))
+
+
 @lean_fused
 def series(
-    laws: Laws, k: int, least: int, shift: int, is_slope: bool, s: Floats, total: Floats, scratch: Floats
+    laws: Laws,
+    k: int,
+    least: int,
+    shift: int,
+    is_slope: bool,
+    weights: Floats,
+    s: Floats,
+    total: Floats,
+    scratch: Floats,
 ) -> None:
-    """total = the sum over n >= `least` of chance(n) s^(n - shift), with a further factor n for the slope
-    P'."""
+    """total = the sum over n >= `least` of chance(n) s^(n - shift), with a further factor n for the slope P'.
+
+    Any `weights` are further factors from n = `least` on, and the last holds for any more.
+    """
     a, b, x, y = s[0], s[1], total[0], total[1]
-    ratio, first = laws.ratios[k], max(least, laws.fewest[k])
-    last = max(laws.most[k], first)
-    tail = laws.chances[laws.starts[k] + laws.most[k]] * ratio ** (last - laws.most[k])
+    ratio, first, final = laws.ratios[k], max(least, laws.fewest[k]), len(weights) - 1
+    last = max(laws.most[k], first, least + final if ratio else 0)
+    tail = _chance(laws, k, last) * (weights[min(last - least, final)] if final >= 0 else 1.0)
     once, twice = (tail * (last - 1), tail) if is_slope else (tail, 0.0)
     for i in range(len(x)):  # once / (1 - ratio s) + twice / (1 - ratio s)^2
         real, imaginary = 1 - ratio * a[i], ratio * b[i]
@@ -128,7 +146,11 @@ def series(
         x[i] = real * (once + twice * real) - twice * imaginary * imaginary
         y[i] = imaginary * (once + 2 * twice * real)
     for n in range(last - 1, first - 1, -1):
-        term = laws.chances[laws.starts[k] + n] * (n if is_slope else 1)
+        term = (
+            _chance(laws, k, n)
+            * (n if is_slope else 1)
+            * (weights[min(n - least, final)] if final >= 0 else 1.0)
+        )
         for i in range(len(x)):
             x[i], y[i] = (x[i] * a[i] + term) - y[i] * b[i], x[i] * b[i] + y[i] * a[i]
     if first > shift:
@@ -136,10 +158,12 @@ def series(
 
 
 @fused
-def chances_of_at_least(laws: Laws, stations: Ints, least: Ints) -> Floats:
+def totals(laws: Laws, stations: Ints, least: Ints, weights: Tables) -> Floats:
+    """Each of these series at s = 1."""
     found, one, total, scratch = np.empty(len(least)), np.zeros((2, 1)), np.empty((2, 1)), np.empty((2, 1))
     one[0, 0] = 1.0
     for i in range(len(least)):
-        series(laws, stations[i], least[i], 0, False, one, total, scratch)
+        own = weights.values[weights.starts[i] : weights.starts[i + 1]]
+        series(laws, stations[i], least[i], 0, False, own, one, total, scratch)
         found[i] = total[0, 0]
     return found

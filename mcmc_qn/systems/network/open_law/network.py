@@ -7,14 +7,16 @@ from typing import Self
 
 import numpy as np
 
-from mcmc_qn.core.arrays import Floats
+from mcmc_qn.core.arrays import Bools, Floats
 from mcmc_qn.systems.network.envelopes.integrand import ROUNDING_A_TERM, Integrand
 from mcmc_qn.systems.network.open_law.laws import Laws, Stations
 
 # Each class costs a factor in acceptance, so with more of them the other envelopes always win.
-_MOST_CLASSES = 200
-# Outside these a station's table would underflow, or a delay's would be too long.
-_LEAST_LOAD, _MOST_DELAYED_JOBS = 1e-100, 1e6
+_MOST_CLASSES, _MOST_WITH_DETACHED = 200, 2000
+# A class that spends less of its time at the stations is felt there only below rounding.
+_DETACHED_SHARE = 1e-25
+# Below this a station's table would underflow.
+_LEAST_LOAD = 1e-100
 # Newton's method ends when the mean populations miss by this many standard deviations, squared.
 _TOLERANCE, _MOST_STEPS, _MOST_HALVINGS = 1e-3, 200, 50
 
@@ -32,7 +34,8 @@ class OpenNetwork:
     def of(cls, integrand: Integrand) -> Self | None:
         """At the least `log_scale`, which is convex in log z. None if the network is not of a kind to
         gain."""
-        if len(integrand.users) > _MOST_CLASSES:
+        is_detached = _detached(integrand)
+        if np.count_nonzero(~is_detached) > _MOST_CLASSES or len(is_detached) > _MOST_WITH_DETACHED:
             return None
         singles = [np.zeros(0)] * (integrand.queues - len(integrand.curves))
         stretch = np.r_[[1 / curve[0] for curve in integrand.curves], np.ones(len(singles))]
@@ -40,12 +43,13 @@ class OpenNetwork:
         flows /= np.maximum(
             2 * ((integrand.demand > 0) * (integrand.demand @ flows)[:, None]).max(0, initial=0), 1
         )
+        flows[is_detached] = integrand.users[is_detached] / integrand.delay[is_detached]
         network = cls(integrand, Stations.of([*integrand.curves, *singles]), flows)
         for _ in range(_MOST_STEPS):
             if not network.is_valid or (better := network._improved()) is None:
                 break
             network = better
-        return network if network.is_valid and network.loads.max() < _MOST_DELAYED_JOBS else None
+        return network if network.is_valid else None
 
     def _improved(self) -> Self | None:
         miss = self.integrand.users - self.mean_jobs
@@ -55,7 +59,7 @@ class OpenNetwork:
             return None
         if not move @ miss > _TOLERANCE:
             return None
-        move /= max(np.abs(move).max(), 1)
+        move *= ~self.is_detached / max(np.abs(move).max(), 1)
         for _ in range(_MOST_HALVINGS):
             trial = type(self)(self.integrand, self.stations, self.flows * np.exp(move))
             # A step to the very edge of saturation would leave only tiny steps back.
@@ -69,6 +73,10 @@ class OpenNetwork:
     def loads(self) -> Floats:
         """a_k, by row of the integrand."""
         return self.integrand.rows @ self.flows
+
+    @functools.cached_property
+    def is_detached(self) -> Bools:
+        return _detached(self.integrand)
 
     @property
     def queue_loads(self) -> Floats:
@@ -130,3 +138,12 @@ class OpenNetwork:
             ROUNDING_A_TERM * float(np.abs(self._log_terms).sum() + tables.sum())
             + self.integrand.weight_rounding
         )
+
+
+def _detached(integrand: Integrand) -> Bools:
+    """By class: whether it is surely so seldom at a station that it is independent of the rest."""
+    slowest = np.ones(len(integrand.rows))
+    slowest[: len(integrand.curves)] = [curve.min() for curve in integrand.curves]
+    longest = integrand.total * (integrand.copies / slowest) @ integrand.rows
+    detached: Bools = integrand.users * longest < _DETACHED_SHARE * integrand.think_time
+    return detached

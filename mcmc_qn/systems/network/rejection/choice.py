@@ -22,7 +22,9 @@ from mcmc_qn.systems.network.rejection.weights import ImportanceSampler
 
 #: The stage of the streams that the search uses.
 _PILOT = 7
-_GOOD_ACCEPTANCE = 0.5
+_GOOD_ACCEPTANCE, _NEARLY_EXACT, _FEW_DRAWS = 0.5, 0.9, 8000
+# For `sample`, which has none of its own.
+_ROUGH_TARGET = Target(rel_error=0.5)
 _PILOT_DRAWS, _PILOT_EFFECTIVE_DRAWS, _PILOT_NANOSECONDS = 256, 60, 5e8
 # Sizes of the pooled envelope's table: one that costs less than any search, and the largest.
 _SMALL_TABLE, _LARGEST_TABLE = 30_000, 30_000_000
@@ -63,10 +65,8 @@ class Choice:
             )
         return variance * (NormalDist().inv_cdf(risk / 2) / rel_error) ** 2
 
-    @property
-    def usual_nanoseconds(self) -> float:
-        usual = Target()
-        return self.draws_for(usual.rel_error, usual.risk, self.sampler.bounded) * self.sampler.cost
+    def nanoseconds_for(self, target: Target) -> float:
+        return self.draws_for(target.rel_error, target.risk, self.sampler.bounded) * self.sampler.cost
 
 
 def effective_draws(weights: Moments) -> float:
@@ -78,26 +78,26 @@ def relative_variance(weights: Moments) -> float:
     return float(weights.variance / weights.mean**2) if weights.mean > 1e-150 else math.inf
 
 
-def choose(integrand: Integrand, run: Run, *, bounded: bool = True) -> Choice:
-    """The quicker to a usual target of the angles and the best envelope. The likelier one is tried first."""
-    search = _Search(integrand, run, bounded)
+def choose(integrand: Integrand, run: Run, target: Target, *, bounded: bool = True) -> Choice:
+    """The quicker to the target of the angles and the best envelope. The likelier one is tried first."""
+    search = _Search(integrand, run, target, bounded)
     trials = [search.envelope, search.angles]
     good_enough = _NANOSECONDS_WORTH_ANGLES
     if len(integrand.curves) >= MANY_CURVES:
         trials.reverse()
         good_enough += _NANOSECONDS_A_CURVE * len(integrand.curves)
     found = trials[0](_PILOT_NANOSECONDS)
-    time = found.usual_nanoseconds if found else math.inf
+    time = found.nanoseconds_for(target) if found else math.inf
     if time > good_enough and not (found and run.must_stop):
         other = trials[1](min(_PILOT_NANOSECONDS, _RIVAL_SHARE * time))
-        found = other if other and other.usual_nanoseconds < time else found
+        found = other if other and other.nanoseconds_for(target) < time else found
     if found is None:
         raise nothing_fits(run)
     return found
 
 
 def choose_envelope(integrand: Integrand, run: Run) -> Choice | None:
-    return _Search(integrand, run, bounded=True).envelope(_PILOT_NANOSECONDS)
+    return _Search(integrand, run, _ROUGH_TARGET, bounded=True).envelope(_PILOT_NANOSECONDS)
 
 
 def nothing_fits(run: Run) -> Exception:
@@ -109,8 +109,8 @@ def nothing_fits(run: Run) -> Exception:
 
 
 class _Search:
-    def __init__(self, integrand: Integrand, run: Run, bounded: bool) -> None:
-        self.integrand, self.run, self.bounded = integrand, run, bounded
+    def __init__(self, integrand: Integrand, run: Run, target: Target, bounded: bool) -> None:
+        self.integrand, self.run, self.target, self.bounded = integrand, run, target, bounded
         self.stream = run.stream(_PILOT)
         self.best: Choice | None = None
 
@@ -119,10 +119,16 @@ class _Search:
         for envelope in self.candidates():
             if envelope is not None:
                 self.consider(envelope)
-            if self.best and (self.best.acceptance >= _GOOD_ACCEPTANCE or self.run.must_stop):
+            if self.best and (self._is_good(self.best, envelope) or self.run.must_stop):
                 break
         choice = self.best and self.settled(self.best, nanoseconds)
         return choice if choice and choice.acceptance > 1e-100 else None
+
+    def _is_good(self, best: Choice, latest: Envelope | None) -> bool:
+        """A pooled envelope comes first, and a staged one may need far fewer draws at the same acceptance."""
+        is_short = best.draws_for(self.target.rel_error, self.target.risk, self.bounded) <= _FEW_DRAWS
+        has_no_rival = is_short or best.acceptance >= _NEARLY_EXACT or not isinstance(latest, Pooled)
+        return best.acceptance >= _GOOD_ACCEPTANCE and has_no_rival
 
     def angles(self, nanoseconds: float) -> Choice | None:
         if (network := OpenNetwork.of(self.integrand)) is None:

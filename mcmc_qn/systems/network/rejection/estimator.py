@@ -2,17 +2,17 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcmc_qn.core import checks, tails
 from mcmc_qn.core.arrays import Floats, Ints, Stream
 from mcmc_qn.core.errors import InputError, OutOfTimeError
-from mcmc_qn.core.result import Interval, Kind, Measure, Result, unknown
+from mcmc_qn.core.result import Interval, Kind, Labels, Measure, Result, unknown
 from mcmc_qn.runtime import parallel
 from mcmc_qn.runtime.parallel import Run
 from mcmc_qn.stats.betting import MeanBounds
@@ -51,6 +51,20 @@ _MOST_BLOCKS_A_MEASURED = 8
 _AT_THE_SERVER = {"utilization": "station_utilization"}
 
 
+class Problem(NamedTuple):
+    """A closed network to sample, and the measures to make of it."""
+
+    model: ClosedNetwork
+    labels: Mapping[str, Labels]
+    #: From the sampler and its acceptance.
+    intervals: Callable[[Weigher, float], Intervals]
+    #: What to add to the network's log G, and an allowance for any rounding before it was sampled.
+    shift: float = 0.0
+    rounding: float = 0.0
+    #: The name under which `intervals` gives a measure, where that is another.
+    own_names: Mapping[str, str] = {}
+
+
 def estimate(
     model: ClosedNetwork,
     run: Run,
@@ -59,7 +73,7 @@ def estimate(
     bound: str = "guaranteed",
     lengths: Sequence[int] | None = None,
 ) -> Result:
-    return _estimate(model, run, target, bound, tails.queue_lengths(lengths), NETWORK, 0.0)
+    return answer(_problem(model, target, tails.queue_lengths(lengths), NETWORK), run, target, bound)
 
 
 def estimate_client_server(
@@ -71,45 +85,44 @@ def estimate_client_server(
     lengths: Sequence[int] | None = None,
 ) -> Result:
     """The same system as a network has the constant G times prod think_time^users."""
-    network, shift = ClosedNetwork.from_client_server(model), float(model.users @ np.log(model.think_time))
-    return _estimate(network, run, target, bound, tails.queue_lengths(lengths), CLIENT_SERVER, shift)
+    problem = _problem(
+        ClosedNetwork.from_client_server(model), target, tails.queue_lengths(lengths), CLIENT_SERVER
+    )
+    shift = -float(model.users @ np.log(model.think_time))
+    return answer(problem._replace(shift=shift, own_names=_AT_THE_SERVER), run, target, bound)
 
 
-def _estimate(
-    model: ClosedNetwork,
-    run: Run,
-    target: Target,
-    bound: str,
-    lengths: Ints,
-    offered: Mapping[str, Definition],
-    shift: float,
-) -> Result:
+def _problem(
+    model: ClosedNetwork, target: Target, lengths: Ints, offered: Mapping[str, Definition]
+) -> Problem:
+    labels = {
+        name: definition.labels(model, lengths) for name, definition in wanted(offered, lengths).items()
+    }
+    return Problem(model, labels, functools.partial(Intervals, model, lengths=lengths, target=target))
+
+
+def answer(problem: Problem, run: Run, target: Target, bound: str) -> Result:
     guaranteed = checks.choice(bound, "bound", ("guaranteed", "asymptotic"), error=InputError) == "guaranteed"
     kind: Kind = "guaranteed" if guaranteed else "asymptotic"
-    definitions = wanted(offered, lengths)
-    labels = {name: definition.labels(model, lengths) for name, definition in definitions.items()}
-    own_name = {
-        name: _AT_THE_SERVER.get(name, name) if offered is CLIENT_SERVER else name for name in definitions
-    }
-    name = target.measure_among(["log_g", *definitions], "log_g")
+    model, labels, shift = problem.model, problem.labels, problem.shift
+    own_name = {name: problem.own_names.get(name, name) for name in labels}
+    name = target.measure_among(["log_g", *labels], "log_g")
     if not model.total_users:
-        return Result(
-            {"log_g": Measure(0.0, 0.0, 0.0, kind), **of_no_users(model, definitions, lengths, kind)}, draws=0
-        )
+        return Result({"log_g": Measure(0.0, 0.0, 0.0, kind), **of_no_users(labels, kind)}, draws=0)
     integrand = Integrand.of(model)
     try:
-        choice = choose(integrand, run, bounded=guaranteed)
+        choice = choose(integrand, run, target, bounded=guaranteed)
     except OutOfTimeError as reason:
         nothing = {"log_g": unknown(kind, least=-math.inf)} | {
             each: unknown(kind, labels[each]) for each in labels
         }
         return Result(nothing, converged=False, draws=0, notes=[str(reason)])
     sampler = choice.sampler
-    slack = sampler.rounding + ROUNDING_A_TERM * abs(shift)
-    least_error = slack if name == "log_g" else rounding_allowance(sampler)
+    slack = sampler.rounding + ROUNDING_A_TERM * abs(shift) + problem.rounding
+    least_error = slack if name == "log_g" else rounding_allowance(sampler) + problem.rounding
     target.require_above(least_error + 2 * sampler.mean_error / choice.acceptance, name)
 
-    intervals = Intervals(model, sampler, lengths, target, choice.acceptance)
+    intervals = problem.intervals(sampler, choice.acceptance)
     planned, layout = forecast(choice, run, target, guaranteed), intervals.variables.layout
     floor, every = min(choice.acceptance, 1) / 2, 1
     if guaranteed:
@@ -141,7 +154,7 @@ def _estimate(
         ends = intervals.ends([own_name[each] for each in names if each != "log_g"], seen.sums, seen.measured)
         return {
             each: _log_g(
-                seen.weights, bounds, target.risk, sampler.log_mass - shift, slack, sampler.mean_error
+                seen.weights, bounds, target.risk, sampler.log_mass + shift, slack, sampler.mean_error
             ).measure(kind)
             if each == "log_g"
             else Interval(*ends[own_name[each]].reshape(3, *map(len, labels[each].values()))).measure(
@@ -158,7 +171,7 @@ def _estimate(
         is_enough = guaranteed or effective_draws(seen.weights) >= FEWEST_EFFECTIVE_DRAWS
         if is_enough and stopping.is_done(seen.draws, lambda: measures([name])[name]):
             break
-    final = measures(["log_g", *definitions])
+    final = measures(["log_g", *labels])
     converged, notes = stopping.outcome(final[name])
     details: dict[str, object] = {
         **bottleneck(model, final),
@@ -172,6 +185,12 @@ def _estimate(
             None if parallel.interrupted.is_set() else pareto_k(np.concatenate(seen.first_weights))
         )
         notes += _asymptotic_caveats(model, effective_draws(seen.weights), k)
+    if np.isinf(intervals.variables.excess).any():
+        notes.append(
+            "The angles cannot bound a tail at a station where hundreds of jobs are served with no "
+            "waiting, so its "
+            "interval is 0 to 1 and its value means nothing. The method simulation can estimate it."
+        )
     # A guaranteed interval that met its own target is not wide.
     is_suspect = name == "log_g" or not guaranteed
     if is_suspect and sampler.roughness > max(_ROUGH, effective_draws(seen.weights) / 100):

@@ -19,11 +19,13 @@ from mcmc_qn.systems.network.measures import utilization_per_cycle
 from mcmc_qn.systems.network.model import ClosedNetwork
 from mcmc_qn.systems.network.open_law.angles import AngleSampler
 from mcmc_qn.systems.network.rejection.choice import Weigher
+from mcmc_qn.systems.network.rejection.placement import Tables
 from mcmc_qn.systems.network.rejection.tally import SQUARES, SUM, WITH_FLOW, WITH_WEIGHT
-from mcmc_qn.systems.network.rejection.variables import Variables
+from mcmc_qn.systems.network.rejection.variables import Questions, Variables
 
 # For the rounding in sums over many draws, beside that in each weight.
 _ROUNDING = 1e-10
+_ALWAYS = np.ones(1)
 #: The ratios behind each measure.
 _RATIOS_OF = {
     "throughput": ["queueing"],
@@ -47,35 +49,32 @@ class Intervals:
     """Each element of a measure follows from one ratio's interval, so it holds at that ratio's risk."""
 
     def __init__(
-        self,
-        model: ClosedNetwork,
-        sampler: Weigher,
-        lengths: Ints,
-        target: Target,
-        acceptance: float,
+        self, model: ClosedNetwork, sampler: Weigher, acceptance: float, lengths: Ints, target: Target
     ) -> None:
-        self._model, self._sampler, self._lengths, self._risk = model, sampler, lengths, target.risk
+        self._model, self._sampler, self._risk = model, sampler, target.risk
         integrand = sampler.integrand
         self._stations = np.unique(integrand.row_of_station, return_index=True)[1]  # one for each row
         self._fewest, self._most = certain.job_range(model)
-        self._is_load_dependent = np.array([model.rates[k] is not None for k in self._stations])
-        self._is_single = (model.servers[self._stations] == 1) & ~self._is_load_dependent
-        # By row: the jobs with which all servers are busy, and then each length.
-        self._wanted = np.column_stack([model.jobs_to_fill, np.tile(lengths, (len(model.servers), 1))])[
-            self._stations
-        ]
-        self._is_event = (self._fewest[self._stations, None] < self._wanted) & (
-            self._wanted <= self._most[self._stations, None]
+        stations, varying = self._stations.tolist(), len(integrand.curves)
+        self._is_load_dependent = np.array([self._is_curved(k) for k in stations])
+        self._is_single = (model.servers == 1) & np.array([curve is None for curve in model.rates])
+        # By station: the jobs with which all servers are busy, 1, and then each length.
+        self._wanted = np.column_stack(
+            [model.jobs_to_fill, np.tile(np.r_[1, lengths], (len(model.servers), 1))]
         )
-        self._is_event[self._is_single, 0] = False
-        is_load_dependent = self._is_load_dependent[: len(integrand.curves)].tolist()
-        thresholds = Sparse.of(np.where(self._is_event, self._wanted, 0.0))
+        asked = [self._question(k, column) for k in stations for column in range(self._wanted.shape[1])]
+        self._is_event = np.reshape([each is not None for each in asked], (len(stations), -1))
+        least, chances = [each[0] for each in asked if each], [each[1] for each in asked if each]
+        questions = Questions(
+            self._is_load_dependent[:varying].tolist(),
+            [self._closed_share(k) for k in stations[:varying]],
+            Sparse.of(self._is_event.astype(float))._replace(columns=np.array(least, np.int64)),
+            Tables.of(chances),
+        )
         if isinstance(sampler, AngleSampler):
-            self.variables = sampler.variables(is_load_dependent, thresholds)
+            self.variables = sampler.variables(questions)
         else:
-            self.variables = Variables.of(
-                sampler, is_load_dependent, thresholds, acceptance, target.rel_error
-            )
+            self.variables = Variables.of(sampler, questions, acceptance, target.rel_error)
         firsts = self.variables.layout.firsts
         starts = dict(zip(firsts._fields[:-1], itertools.pairwise(firsts), strict=True))
         self._rows = {name: slice(*ends) for name, ends in starts.items()} | {
@@ -87,7 +86,24 @@ class Intervals:
         }
         self._pilot: tuple[Floats, int] = (np.zeros(0), 0)
         self._planned = 0.0
-        self._bounds: dict[str, RatioBounds | SignedRatioBounds] = {}
+        self._bounds: dict[tuple[str, int], RatioBounds | SignedRatioBounds] = {}
+
+    def _is_curved(self, station: int) -> bool:
+        """Whether its utilization is the share of time that it is not empty."""
+        return self._model.rates[station] is not None
+
+    def _question(self, station: int, column: int) -> tuple[int, Floats] | None:
+        """An event as in `Questions`, unless its chance is known or comes from the utilization."""
+        jobs = self._wanted[station, column]
+        is_known = column == 1 or (column == 0 and self._is_single[station])
+        return (
+            None
+            if is_known or not self._fewest[station] < jobs <= self._most[station]
+            else (int(jobs), _ALWAYS)
+        )
+
+    def _closed_share(self, station: int) -> Floats:
+        return _ALWAYS[:0]
 
     def _sums(self, ratio: str, sums: Floats, draws: int) -> RatioSums:
         """T over its ceiling, and W or the class's V over its ceiling."""
@@ -100,9 +116,9 @@ class Intervals:
         products = top[:, WITH_FLOW] / self.variables.ceiling[rows]
         return RatioSums(draws, top[:, SUM], sums[rows, SUM], top[:, SQUARES], products, sums[rows, SQUARES])
 
-    def _untuned(self, ratio: str) -> RatioBounds | SignedRatioBounds:
+    def _untuned(self, ratio: str, parts: int = 1) -> RatioBounds | SignedRatioBounds:
         kind = SignedRatioBounds if self._sampler.least_weight < 0 else RatioBounds
-        return kind(self.variables.excess[self._rows[ratio]], self._risk)
+        return kind(self.variables.excess[self._rows[ratio]], self._risk / parts)
 
     def draws_for(self, name: str, pilot: Floats, draws: int, rel_error: float) -> float:
         """A forecast. It only tunes the bets, since a measure may be known better than its ratios are."""
@@ -125,18 +141,20 @@ class Intervals:
         unit: Floats = ceiling[self._rows[ratio]] / ceiling[self._flow_rows.get(ratio, 0)]
         return unit
 
-    def _ratio(self, sums: Floats, draws: int, ratio: str) -> Floats:
-        """Value, low and high, stacked."""
+    def _ratios(self, sums: Floats, draws: int, parts: int) -> Callable[[str], Floats]:
+        return functools.cache(functools.partial(self._ratio, sums, draws, parts))
+
+    def _ratio(self, sums: Floats, draws: int, parts: int, ratio: str) -> Floats:
+        """Value, low and high, stacked, with one of so many `parts` of the risk."""
         seen = self._sums(ratio, sums, draws)
         value = seen.residuals()[0]
         if self._sampler.bounded:
-            if ratio not in self._bounds:
-                self._bounds[ratio] = self._untuned(ratio).tuned(
-                    self._sums(ratio, *self._pilot), self._planned
-                )
-            low, high = self._bounds[ratio].at(seen)
+            if (ratio, parts) not in self._bounds:
+                pilot = self._sums(ratio, *self._pilot)
+                self._bounds[ratio, parts] = self._untuned(ratio, parts).tuned(pilot, self._planned)
+            low, high = self._bounds[ratio, parts].at(seen)
         else:
-            low, high = self._normal(sums, seen, ratio)
+            low, high = self._normal(sums, seen, ratio, self._risk / parts)
         low, high = np.maximum(low, 0), np.maximum(high, 0)
         value = np.clip(value, 0, high)
         low, rounding = np.minimum(low, value), rounding_allowance(self._sampler)
@@ -145,9 +163,9 @@ class Intervals:
         ) * self._unit(ratio)
         return ends
 
-    def _normal(self, sums: Floats, seen: RatioSums, ratio: str) -> tuple[Floats, Floats]:
-        (value, squares, _), z = seen.residuals(), -NormalDist().inv_cdf(self._risk / 2)
-        least = unseen_share(sums[0, SUM] ** 2 / max(sums[0, SQUARES], 1e-300), self._risk)
+    def _normal(self, sums: Floats, seen: RatioSums, ratio: str, risk: float) -> tuple[Floats, Floats]:
+        (value, squares, _), z = seen.residuals(), -NormalDist().inv_cdf(risk / 2)
+        least = unseen_share(sums[0, SUM] ** 2 / max(sums[0, SQUARES], 1e-300), risk)
         if self._sampler.least_weight < 0:  # the value may be all noise, so its log would mislead
             error = seen.draws * self.variables.excess[self._rows[ratio]]
             half = (z * np.sqrt(squares) + error) / np.maximum(seen.bottom, 1e-50)
@@ -169,21 +187,16 @@ class Intervals:
 
     def ends(self, names: Sequence[str], sums: Floats, draws: int) -> dict[str, Floats]:
         """For each measure its value, low and high, stacked, by the model's own stations and classes."""
-        ratio = functools.cache(functools.partial(self._ratio, sums, draws))
+        ratio = self._ratios(sums, draws, 1)
         return {name: self._ends(name, ratio) for name in names}
 
     def _ends(self, name: str, ratio: Callable[[str], Floats]) -> Floats:
         integrand = self._sampler.integrand
         if name in ("all_busy_probability", "queue_tail"):
-            reached = np.tile(self._wanted <= self._fewest[self._stations, None], (3, 1, 1)).astype(float)
-            reached[:, self._is_event] = np.minimum(ratio("events"), 1)
+            reached = self._reached(ratio("events"))
             if name == "queue_tail":
-                return reached[:, integrand.row_of_station, 1:]
-            single, others = (
-                self._is_single[integrand.row_of_station],
-                reached[:, integrand.row_of_station, 0],
-            )
-            return np.where(single, self._ends("station_utilization", ratio), others)
+                return reached[..., 2:]
+            return np.where(self._is_single, self._ends("station_utilization", ratio), reached[..., 0])
         if name.startswith("station_"):
             found = self._by_row(name, ratio)[:, integrand.row_of_station]
         else:
@@ -196,6 +209,12 @@ class Intervals:
         missed = (found[1] > most) | (found[2] < least)
         found[1], found[2] = np.where(missed, least, found[1]), np.where(missed, most, found[2])
         return np.clip(found, least, most)
+
+    def _reached(self, events: Floats) -> Floats:
+        """By station and column of `_wanted`."""
+        by_row = np.tile((self._wanted <= self._fewest[:, None])[self._stations], (3, 1, 1)).astype(float)
+        by_row[:, self._is_event] = np.minimum(events, 1)
+        return by_row[:, self._sampler.integrand.row_of_station]
 
     def _by_row(self, name: str, ratio: Callable[[str], Floats]) -> Floats:
         integrand, model = self._sampler.integrand, self._model

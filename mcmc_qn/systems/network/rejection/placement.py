@@ -13,7 +13,7 @@ from mcmc_qn.systems.network.envelopes.vectors import Sparse
 
 
 class Tables(NamedTuple):
-    """For each station of varying speed a table by its jobs, whose last entry holds for any more."""
+    """For each station or event a table by the jobs, whose last entry holds for any more."""
 
     values: Floats
     starts: Ints

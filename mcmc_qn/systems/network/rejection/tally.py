@@ -67,8 +67,9 @@ class Layout(NamedTuple):
     speeds: Tables
     #: Whether a station's time in service comes from counting its jobs, and not from the flow to it.
     is_counted: Bools
-    #: By row: the numbers of jobs whose chance of being reached is wanted.
+    #: As in `Questions`.
     thresholds: Sparse
+    chances: Tables
 
 
 @lean
@@ -233,7 +234,7 @@ def _count_events(
 ) -> None:
     """Each other station gets its share of the jobs `left` by itself, since only its own law is wanted."""
     u, weights, _, single, _ = tile
-    starts, _, thresholds = layout.thresholds
+    starts, thresholds, _ = layout.thresholds
     weight, loads = weights[i], layout.loads
     for k in range(len(starts) - 1):
         jobs = totals[k] if k < len(totals) else 0
@@ -247,7 +248,8 @@ def _count_events(
                 jobs += binomial(stream, left[r], chance)
         for event in range(starts[k], starts[k + 1]):
             if jobs >= thresholds[event]:
-                store(sums, layout.firsts.events + event, weight, weight * weight, weight * weight, 0.0)
+                chance = look_up(layout.chances, event, jobs - thresholds[event])
+                _add_one(sums, layout, layout.firsts.events + event, weight * chance, weight, 0.0)
 
 
 @lean

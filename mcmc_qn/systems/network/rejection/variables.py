@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +18,19 @@ _CUT_SHARE, _COARSEST_ERROR = 0.02, 0.01
 # A typical u is taken from the envelope's centre, but only up to so many times the least that it can be: a
 # station that slows as it fills may have its centre at a mode that is seldom met.
 _MOST_OVER_LEAST = 8
+
+
+class Questions(NamedTuple):
+    """What is asked of each row's jobs n, beyond their mean."""
+
+    #: By station of varying speed: whether its time in service is wanted, and for n = 1, 2, ... the share of
+    #: that time which goes to these jobs. An empty table means all of it.
+    is_load_dependent: list[bool]
+    shares: list[Floats]
+    #: By row, its events, each with its least n as its column. From there on, `chances` has the event's
+    #: chance.
+    thresholds: Sparse
+    chances: Tables
 
 
 @dataclass(frozen=True)
@@ -36,13 +49,9 @@ class Variables:
 
     @classmethod
     def of(
-        cls,
-        sampler: ImportanceSampler,
-        is_load_dependent: list[bool],
-        thresholds: Sparse,
-        acceptance: float,
-        rel_error: float,
+        cls, sampler: ImportanceSampler, questions: Questions, acceptance: float, rel_error: float
     ) -> Self:
+        is_load_dependent, shares, thresholds, chances = questions
         integrand, demands, tails = sampler.integrand, sampler.demands, sampler.tails
         queues, varying, users = integrand.queues, len(integrand.curves), integrand.users
         demand = integrand.rows / sampler.envelope.cycle
@@ -61,8 +70,9 @@ class Variables:
         lost = _CUT_SHARE * min(rel_error, _COARSEST_ERROR) * acceptance / tails.mass.max()
         (station_cut, station_loss), (class_cut, class_loss) = _cuts(sampler, demand[:queues], lost)
         work = loads @ tails.ceiling
-        slowest = np.array([curve.min() for curve in integrand.curves])
-        is_counted = work[:varying] > slowest
+        speeds = [_over(curve, share) for curve, share in zip(integrand.curves, shares, strict=True)]
+        slowest = np.array([curve.min() for curve in speeds])
+        is_counted = (work[:varying] > slowest) & np.array([not len(share) for share in shares], bool)
         by_flow = (loads[rows, classes] * tails.ceiling[classes])[:placed] / slowest[rows[:placed]]
         kinds = [
             _plain(np.ones(1)),
@@ -93,11 +103,20 @@ class Variables:
             Sparse.of(loads),
             integrand.copies,
             queues,
-            Tables.of(list(integrand.curves)),
+            Tables.of(speeds),
             is_counted,
             thresholds,
+            chances,
         )
         return cls(layout, ceiling, excess * scales, rows, classes, values)
+
+
+def _over(speeds: Floats, shares: Floats) -> Floats:
+    """The last entry of each holds for any more jobs."""
+    if not len(shares):
+        return speeds
+    jobs = np.arange(max(len(speeds), len(shares)))
+    return speeds[np.minimum(jobs, len(speeds) - 1)] / shares[np.minimum(jobs, len(shares) - 1)]
 
 
 def _plain(ceiling: Floats) -> tuple[Floats, Floats]:

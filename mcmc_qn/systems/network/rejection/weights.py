@@ -106,6 +106,7 @@ class ImportanceSampler:
             Tables.of([]),
             counted,
             nothing,
+            Tables.of([]),
         )
 
     def propose(self, stream: Stream, count: int) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""Exact mixing of the client-server chains, on state spaces small enough to list."""
+"""Exact mixing of chains, and those of the client-server model, on state spaces small enough to list."""
 
 import itertools
 import math
@@ -10,17 +10,20 @@ from scipy import sparse, special
 
 from exact.support import Floats, Ints, OutOfReachError
 
+#: The work grows with the cube of the states. The first limit takes seconds, and the second a minute or more.
+MOST_STATES_BY_DEFAULT, MOST_STATES = 2_500, 5_000
 # The curve has a point at every step up to here, and then a few for each doubling.
 _EVERY_STEP_UP_TO, _POINTS_A_DOUBLING = 256, 8
 _LONGEST = 2**40
 
 
 class Chain(NamedTuple):
-    """A reversible chain: its states, its sparse transition matrix and its stationary law."""
+    """Its states, its sparse transition matrix and its stationary law."""
 
     states: Ints
     moves: Any
     law: Floats
+    is_reversible: bool = True
 
 
 def count_level_states(users: Ints, level: int, most: int) -> float:
@@ -98,7 +101,8 @@ def level_chain(alphas: Floats, users: Ints, level: int, *, adjacent: bool) -> C
 
 
 def spectral_gap(chain: Chain) -> float:
-    """1 less the second eigenvalue. An average of heat-bath moves has no negative one."""
+    """Of a reversible chain: 1 less the second eigenvalue. An average of heat-bath moves has no negative
+    one."""
     if len(chain.law) == 1:
         return 1.0
     roots = np.sqrt(chain.moves.toarray())

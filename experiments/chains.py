@@ -1,9 +1,11 @@
 """The paper's study of coalescence, and the pair chain's mixing against its bound.
 
-`python -m experiments.chains` prints the tables of docs/chain-study.md and redraws its figures.
+`python -m experiments.chains [coalescence | mixing | buffer]` prints the tables of docs/chain-study.md and
+redraws its figures.
 """
 
 import itertools
+import sys
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ LOADS = [0.5, 1.0, 2.0, 20.0]
 #: The largest alpha over the smallest; those between are spaced geometrically.
 SPREADS = {"equal": 1.0, "spread": 100.0}
 EPSILON = 0.01
+CAPACITIES, BUFFER_LOADS = [4, 16, 64, 256], [0.5, 0.9, 1.0, 2.0]
 
 
 def model_with(classes: int, users: int, load: float, spread: float) -> mcmc_qn.ClientServer:
@@ -106,9 +109,39 @@ def mixing_study() -> str:
     return markdown_table("Mixing time of M_M^h, at the ends of each line", header, table)
 
 
+def _line(stations: int, capacity: int, load: float) -> mcmc_qn.FiniteBuffer:
+    routes = [{"to": f"s{k + 2}", "when_full": "wait"} for k in range(stations - 1)]
+    return mcmc_qn.FiniteBuffer([1] * stations, capacity, {"rate": load, "to": "s1"}, routes=[*routes, None])
+
+
+def buffer_study() -> str:
+    figure, panels = canvas.panels(2, "Mean coalescence time with finite buffers")
+    table = []
+    for (title, stations), panel in zip({"one queue": 1, "a line of 5": 5}.items(), panels, strict=True):
+        for load, style in zip(BUFFER_LOADS, canvas.styles(), strict=False):
+            models = {f"capacity {capacity}": _line(stations, capacity, load) for capacity in CAPACITIES}
+            means = (
+                swept("coalescence", {"model": models}, runs=400)
+                .query("measure == 'coalescence_time'")["value"]
+                .to_numpy()
+            )
+            panel.plot(CAPACITIES, means, label=f"load {load:g}", **style)
+            table.append([title, load, *means, f"{np.log2(means[-1] / means[-2]) / 2:.2f}"])
+        panel.set(xscale="log", yscale="log", xlabel="capacity of a station", ylabel="events", title=title)
+        panel.legend()
+    canvas.save(figure, FIGURES / "buffers.png")
+    header = ["network", "load", *(f"capacity {capacity}" for capacity in CAPACITIES), "last exponent"]
+    return markdown_table("Mean coalescence time with finite buffers", header, table)
+
+
 if __name__ == "__main__":
     for folder in (OUT, FIGURES):
         folder.mkdir(exist_ok=True)
-    tables = f"{coalescence_study()}\n{mixing_study()}"
+    studies = [
+        study
+        for study in (coalescence_study, mixing_study, buffer_study)
+        if study.__name__.startswith("".join(sys.argv[1:]))
+    ]
+    tables = "\n".join(study() for study in studies)
     (OUT / "chains.md").write_text(tables, encoding="utf-8")
     print(tables)

@@ -20,6 +20,7 @@ from .dynamics.distribution import Distribution as Distribution
 from .plots.choose import plot as plot
 from .sweeps.runner import sweep as sweep
 from .systems.client_server.model import ClientServer as ClientServer
+from .systems.finite_buffer.model import FiniteBuffer as FiniteBuffer
 from .systems.lips.model import Lips as Lips
 from .systems.map_ps.model import MapPs as MapPs
 from .systems.network.mixed.model import Network as Network

@@ -7,7 +7,7 @@ runs. The first one listed is the default. A function's keyword-only parameters 
 import functools
 import importlib
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -26,6 +26,9 @@ class System(NamedTuple):
     estimate: Mapping[str, str]
     #: (model, run, **options) -> Source
     sample: Mapping[str, str] = {}
+    #: For `coalescence` and `mixing`: the module with `chain_of` (see stats/couplings.py). Beside it,
+    #: `mixing_solver` has `is_small` and `listed`.
+    chains: str | None = None
     #: With no method named, these options put another before the default.
     preferred: Mapping[str, str] = {}
 
@@ -45,6 +48,7 @@ SYSTEMS = {
             "pair": "client_server.pair.chain:source",
             "rejection": "network.rejection.sampler:client_server_source",
         },
+        chains="couplings",
         preferred={"bound": "rejection"},
     ),
     "closed-network": System(
@@ -64,6 +68,13 @@ SYSTEMS = {
             "simulation": "network.mixed.simulator:estimate",
         },
         sample={"rejection": "network.mixed.sampler:source"},
+    ),
+    "finite-buffer": System(
+        "finite_buffer",
+        solve={"exact": "finite_buffer.solver:solve"},
+        estimate={"cftp": "finite_buffer.estimator:estimate"},
+        sample={"cftp": "finite_buffer.sampler:source"},
+        chains="chain",
     ),
     "lips": System(
         "lips",
@@ -95,19 +106,34 @@ def _kernel(function: Any) -> Any:
 exact.support.compiler = _kernel
 
 
+def module_of(kind: str, name: str) -> ModuleType:
+    return importlib.import_module(f"mcmc_qn.systems.{SYSTEMS[kind].folder}.{name}")
+
+
 def keys_of(kind: str) -> ModuleType:
-    return importlib.import_module(f"mcmc_qn.systems.{SYSTEMS[kind].folder}.keys")
+    return module_of(kind, "keys")
+
+
+def _entry_for(command: str, column: str, model: Model) -> Any:
+    require_model(model)
+    served = {kind: entry for kind, system in SYSTEMS.items() if (entry := getattr(system, column))}
+    if model.kind not in served:
+        *most, last = served
+        raise RefusedError(
+            f"`{command}` serves {', '.join(most)} and {last} models, and this is a {model.kind} model."
+        )
+    return served[model.kind]
 
 
 def methods_for(command: str, model: Model) -> Mapping[str, str]:
-    require_model(model)
-    served = {kind: rows for kind, system in SYSTEMS.items() if (rows := getattr(system, command))}
-    if model.kind not in served:
-        raise RefusedError(
-            f"`{command}` serves {' and '.join(served)} models, and this is a {model.kind} model."
-        )
-    methods: Mapping[str, str] = served[model.kind]
+    methods: Mapping[str, str] = _entry_for(command, command, model)
     return methods
+
+
+def chain_of(command: str, model: Model, name: str, choices: Sequence[str], level: int | None) -> Any:
+    """The first of `choices` is the command's default."""
+    module = _entry_for(command, "chains", model)
+    return module_of(model.kind, module).chain_of(model, name, choices, level)
 
 
 def find(command: str, model: Model, method: str | None) -> tuple[str, Callable[..., Any]]:

@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import multiprocessing
 import time
 from typing import Any
 from unittest import mock
@@ -17,6 +18,7 @@ from tests.harness import EXPECTED
 
 _SINGLE_SERVER = ("net-8x4", "net-16x8", "net-32x16-sparse", "net-64x32-sparse")
 _CASES = (*_SINGLE_SERVER, "net-multiserver", "cs-office", "cs-1000x1-heavy")
+_MOST_SECONDS, _IMPORT_SECONDS = 20, 10
 _Z, _SEEDS = 1.959964, 5
 
 
@@ -87,10 +89,22 @@ def _approximations(name: str, line: Any) -> list[Any]:
         },
         rounds=3,
     )
-    started = time.perf_counter()  # once, since it can take minutes
-    waits = line.pfqn_linearizer(*given, ["PS"] * len(model.demand))[2].sum(axis=0)
-    found["linearizer"] = time.perf_counter() - started, waits
-    return [name, *(cell for seconds, each in found.values() for cell in (seconds, _error(each, truth)))]
+    cells = [cell for seconds, each in found.values() for cell in (seconds, _error(each, truth))]
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        try:
+            seconds, waits = pool.apply_async(_linearizer, given).get(_MOST_SECONDS + _IMPORT_SECONDS)
+        except multiprocessing.TimeoutError:
+            return [name, *cells, f"over {_MOST_SECONDS}", ""]
+    return [name, *cells, seconds, _error(waits, truth)]
+
+
+def _linearizer(demand: Any, users: Any, think_time: Any) -> tuple[float, Any]:
+    from line_solver.api import pfqn
+
+    with threadpoolctl.threadpool_limits(1):
+        started = time.perf_counter()
+        waits = pfqn.pfqn_linearizer(demand, users, think_time, ["PS"] * len(demand))[2]
+    return time.perf_counter() - started, waits.sum(axis=0)
 
 
 def _error(found: Any, truth: Any) -> str:

@@ -2,6 +2,7 @@
 
 import math
 
+from mcmc_qn import methods
 from mcmc_qn.core import checks, options
 from mcmc_qn.core.arrays import Ints
 from mcmc_qn.core.errors import InputError
@@ -9,10 +10,9 @@ from mcmc_qn.core.model import Model
 from mcmc_qn.core.result import Kind, Measure, Result, unknown
 from mcmc_qn.core.tails import quantile_levels
 from mcmc_qn.runtime.parallel import Run, seed_from
+from mcmc_qn.stats import couplings
 from mcmc_qn.stats.order_statistics import quantile_intervals
 from mcmc_qn.stats.target import Target
-from mcmc_qn.systems.client_server import couplings
-from mcmc_qn.systems.client_server.cftp.site import SCANS
 
 
 @options.documented
@@ -29,16 +29,16 @@ def coalescence(
     rng: options.Seed = None,
     workers: options.Workers = None,
 ) -> Result:
-    """The first time, in single updates, at which the two extreme paths agree.
+    """The first time, in single updates or uniformized events, at which the two extreme paths agree.
 
     Gives its mean `coalescence_time`, its `coalescence_quantiles`, and each run's time in `details["times"]`.
     """
-    coupled = couplings.chain_of(model, "coalescence", chain, ("site", "adjacent"), level)
-    scan_name = checks.choice(scan, "scan", SCANS, error=InputError)
+    coupled = methods.chain_of("coalescence", model, chain, ("site", "adjacent"), level)
+    in_order = checks.choice(scan, "scan", ("sweep", "random"), error=InputError) == "sweep"
     runs = checks.count(runs, "runs", least=1, most=couplings.MOST_RUNS, error=InputError)
     probabilities, target = quantile_levels(quantiles), Target(confidence=confidence)
     run = Run(seed_from(rng), workers, max_time)
-    times = couplings.meeting_times(coupled, run, runs, in_order=scan_name == "sweep")
+    times = couplings.meeting_times(coupled.coupling(run, in_order), run, runs)
     # Order statistics need a number of runs fixed beforehand.
     kind: Kind = "guaranteed" if times.size == runs else "asymptotic"
     return Result(
@@ -53,7 +53,7 @@ def coalescence(
         converged=times.size == runs,
         draws=times.size,
         seconds=run.seconds,
-        details={**coupled.details(), "scan": scan_name, "times": times.tolist()},
+        details={**coupled.details(in_order), "times": times.tolist()},
     )
 
 

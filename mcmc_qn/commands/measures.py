@@ -42,8 +42,8 @@ def estimate(
 ) -> Result:
     """Monte Carlo measures with intervals. The run stops by itself when `measure` meets `rel_error`.
 
-    By default that measure is `log_g`; in a simulation, `mean_jobs` for an open model and `throughput` for a
-    closed one. `rng` may also be a NumPy Generator.
+    By default that measure is `log_g`; where there is none, `mean_jobs` for an open model and `throughput`
+    for a closed one. `rng` may also be a NumPy Generator.
     """
     given = options.for_the_method(locals())
     target = Target(rel_error, confidence, measure)

@@ -7,7 +7,12 @@ from matplotlib.ticker import MaxNLocator
 from mcmc_qn.core.result import Result
 from mcmc_qn.plots import canvas
 
-_CHAINS = {"site": "M_S", "pair": "M_M^h", "adjacent": "the adjacent chain"}
+_CHAINS = {
+    "site": "M_S",
+    "pair": "M_M^h",
+    "adjacent": "the adjacent chain",
+    "uniformized": "the uniformized chain",
+}
 
 
 def _subject(result: Result) -> str:
@@ -15,11 +20,16 @@ def _subject(result: Result) -> str:
     return _CHAINS[result.details["chain"]] + level
 
 
+def _unit(result: Result) -> str:
+    return "events" if result.details["chain"] == "uniformized" else "single updates"
+
+
 def draw_coalescence(result: Result) -> Figure:
     times, mean = np.sort(result.details["times"]), result["coalescence_time"]
     if not times.size:
         return canvas.panels(1, f"Coalescence of {_subject(result)}: no run finished in time")[0]
-    title = f"Coalescence of {_subject(result)}, {result.details['scan']} scan, {times.size:,} runs"
+    scan = f"{result.details['scan']} scan, " if "scan" in result.details else ""
+    title = f"Coalescence of {_subject(result)}, {scan}{times.size:,} runs"
     figure, (body, tail) = canvas.panels(2, title)
     body.hist(times, canvas.integer_bins(times, 30), color="0.75", edgecolor="0.4", linewidth=0.5)
     body.axvline(mean.value, color="black", linestyle="--", label=f"mean, {mean.value:,.4g}")
@@ -28,7 +38,7 @@ def draw_coalescence(result: Result) -> Figure:
     tail.step(np.r_[0, times], np.r_[1, 1 - np.arange(times.size) / times.size], where="pre", color="black")
     tail.set(yscale="log", ylabel="share of runs not yet met")
     for panel in (body, tail):
-        panel.set_xlabel("single updates")
+        panel.set_xlabel(_unit(result))
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     return figure
 
@@ -61,7 +71,7 @@ def draw_mixing(result: Result) -> Figure:
         name = "mixing time" if distance.kind == "exact" else "simulated bound"
         panel.plot(time, epsilon, "D", color="black", markerfacecolor="white", label=f"{name}, {time:,.0f}")
     panel.set(
-        xlabel="single updates",
+        xlabel=_unit(result),
         ylabel="total variation from stationary",
         yscale="log",
         ylim=(epsilon / 4, 1.15),

@@ -86,8 +86,10 @@ class Run:
 
     @property
     def must_stop(self) -> bool:
-        """Whether the time is up, or the user has pressed Ctrl-C."""
-        return interrupted.is_set() or time.time() >= self.deadline
+        """Whether the time is up, or the user has pressed Ctrl-C. For a task, also whether nobody wants its
+        output."""
+        is_unwanted = self._helpers is not None and self._helpers.is_closing
+        return is_unwanted or interrupted.is_set() or time.time() >= self.deadline
 
     def stream(self, *path: int) -> Stream:
         """The random stream at this path. Different paths give independent streams."""

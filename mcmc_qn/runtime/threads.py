@@ -21,6 +21,8 @@ class Helpers:
         self._turn = threading.Condition()
         self._threads = 0
         self._map: _Map | None = None
+        #: Whether the caller has left a map, and waits only for its tasks to end.
+        self.is_closing = False
 
     @property
     def are_present(self) -> bool:
@@ -88,8 +90,9 @@ class Helpers:
                 yield output
         finally:
             with self._turn:  # no task may outlive the run
-                shared.closed, self._map = True, None
+                shared.closed, self._map, self.is_closing = True, None, True
                 self._turn.wait_for(lambda: shared.given + len(shared.outcomes) == shared.taken)
+                self.is_closing = False
 
 
 class _Map:

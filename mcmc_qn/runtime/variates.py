@@ -210,3 +210,15 @@ def binomial(stream: Stream, trials: int, chance: float) -> int:
     else:
         count = _binomial_by_rejection(stream, trials, rarer)
     return trials - count if chance > 0.5 else count
+
+
+@inlined
+def hashed(key: np.uint64, counter: int) -> np.uint64:
+    """Word number `counter` of the stream `key`: SplitMix64 (Steele, Lea and Flood, 2014).
+
+    A replay finds the recent past again by its counters, so nothing needs storing.
+    """
+    word = key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))

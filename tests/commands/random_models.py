@@ -106,6 +106,44 @@ def _closed_network(dice):
     return {"classes": dice.named(classes), "stations": dice.named(stations)}
 
 
+def _network(dice):
+    document = _closed_network(dice)
+    for entry in document["classes"]:
+        if dice.pick(0, 1):
+            del entry["users"], entry["think_time"]
+            entry["arrival_rate"] = dice.pick(0, 0.3, 0.3) / dice.time()
+    names = [f"s{k}" for k in range(len(document["stations"]))]
+    for name, station in zip(names, document["stations"], strict=True):
+        station |= {"name": name, "service_time": station.pop("demand")}
+    rows = {name: dict(zip(names, dice.chances(len(names) + 1), strict=False)) for name in names}
+    document["classes"][0] |= dice.pick({}, {"start": names[0], "routing": rows})
+    return document
+
+
+def _finite_buffer(dice):
+    names = [f"s{k}" for k in range(dice.pick(1, 2, 3))]
+    stations = [
+        {
+            "name": name,
+            "service_time": dice.time(),
+            "servers": dice.pick(1, 1, 2),
+            "capacity": dice.pick(1, 2, 5, 9),
+            "routes": [
+                {
+                    "to": dice.pick(*names),
+                    "probability": dice.chances(2)[0],
+                    "when_full": dice.pick("wait", "lose"),
+                }
+            ],
+        }
+        for name in names
+    ]
+    return {
+        "arrivals": [{"rate": 1 / dice.time(), "to": names, "choose": dice.pick("first", "shortest")}],
+        "stations": stations,
+    }
+
+
 def _lips(dice):
     mean = dice.time()
     gap = mean / dice.load()
@@ -160,6 +198,8 @@ def _two_layer(dice):
 _KEYS_OF = {
     "client-server": _client_server,
     "closed-network": _closed_network,
+    "network": _network,
+    "finite-buffer": _finite_buffer,
     "lips": _lips,
     "map-ps": _map_ps,
     "rwq": _rwq,

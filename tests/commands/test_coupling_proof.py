@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import mcmc_qn
-from mcmc_qn.systems.client_server import couplings
+from mcmc_qn.stats import couplings
 from tests.harness import case
 from tests.systems.client_server.truth import SMALL
 
@@ -43,7 +43,7 @@ def test_runs_that_were_cut_short_count_as_never_meeting(monkeypatch):
 
 @pytest.mark.usefixtures("ranks_for_times")
 def test_the_distance_of_the_pair_chains_partner_path_is_added(monkeypatch):
-    monkeypatch.setattr(couplings, "PARTNER_DISTANCE", 0.05)
+    monkeypatch.setattr("mcmc_qn.systems.client_server.couplings.PARTNER_DISTANCE", 0.05)
     result = mcmc_qn.mixing(
         case("cs-8x50-critical"), level=9, method="coupling", epsilon=0.85, runs=50, confidence=0.9
     )

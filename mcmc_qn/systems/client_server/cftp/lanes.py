@@ -11,7 +11,7 @@ import numpy as np
 
 from mcmc_qn.core.arrays import Floats, Ints, Stream
 from mcmc_qn.runtime.jit import fused, inlined, kernel
-from mcmc_qn.systems.client_server.cftp.site import hashed
+from mcmc_qn.runtime.variates import hashed
 
 LANES = 32
 #: Each user takes 256 bytes for its lanes.

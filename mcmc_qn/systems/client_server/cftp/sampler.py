@@ -14,6 +14,7 @@ from mcmc_qn.core.source import Batch, Source
 from mcmc_qn.runtime.jit import kernel, specialised
 from mcmc_qn.runtime.parallel import Run
 from mcmc_qn.runtime.variates import bits
+from mcmc_qn.stats.couplings import best_first_horizon
 from mcmc_qn.systems.client_server.cftp import by_class, lanes, site
 from mcmc_qn.systems.client_server.model import ClientServer
 from mcmc_qn.systems.client_server.population import Population
@@ -24,8 +25,6 @@ _BLOCK_WORK, _PILOT_WORK = 16_000_000, 4_000_000
 _PILOT_STAGE = 1
 # The pilot doubles its horizon until this share of its paths meet. A few dozen draws show that share.
 _FIRST_SWEEPS, _MET_SHARE, _FEWEST_PILOT, _MOST_PILOT = 4, 0.85, 24, 256
-# In horizons: a miss pays for a doubled run, and now and then for more.
-_MISS_PRICE = 2.1
 # A block has at least 16 groups and 16 draws, unless that would make it 4 times too long.
 _FEWEST_GROUPS, _FEWEST_DRAWS, _MOST_OVERRUN, _MOST_DRAWS = 16, 16, 4, 65_536
 # After the time is up, a pilot that is cheaper than this may still finish.
@@ -185,10 +184,7 @@ def prepare(model: ClientServer, run: Run, scan: str = "sweep") -> Sampler:
                 f"The time ran out in the pilot: one draw needs more than {sweeps:,} sweeps."
             )
         sweeps *= 2
-    horizons = np.sort(meetings)[count // 2 :]
-    misses = np.mean(meetings > horizons[:, None], axis=1)
-    first_horizon = horizons[np.argmin(horizons * (1 + _MISS_PRICE * misses))]
-    return Sampler(coupling, int(first_horizon), levels[np.isfinite(meetings)])
+    return Sampler(coupling, best_first_horizon(meetings), levels[np.isfinite(meetings)])
 
 
 def _batch(sampler: Sampler, count: int, stream: Stream, state: None) -> Batch:

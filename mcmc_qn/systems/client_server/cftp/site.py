@@ -7,7 +7,7 @@ import numpy as np
 from mcmc_qn.core.arrays import Floats, Ints, Stream
 from mcmc_qn.core.errors import RefusedError
 from mcmc_qn.runtime.jit import kernel
-from mcmc_qn.runtime.variates import below, uniform
+from mcmc_qn.runtime.variates import below, hashed, uniform
 
 #: Past this many users, a chain that visits them one by one is too slow to be of use.
 MOST_USERS = 2_000_000
@@ -25,18 +25,6 @@ def require_few_users(users: int, subject: str) -> None:
 def at_server(others: int, alpha: float, u: float) -> bool:
     """The update: where a user goes, given how many others are at the server. Monotone in `others`."""
     return u < (others + 1) * alpha * (1.0 - u)
-
-
-@kernel
-def hashed(key: np.uint64, counter: int) -> np.uint64:
-    """Word number `counter` of the stream `key`: SplitMix64 (Steele, Lea and Flood, 2014).
-
-    A replay finds the recent past again by its counters, so nothing needs storing.
-    """
-    word = key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
-    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return word ^ (word >> np.uint64(31))
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Networks with finite buffers: losses, blocking and overflow (docs/finite-buffer.md)."""

@@ -40,6 +40,8 @@ class Solution(NamedTuple):
     full: Floats
     states: int
     residual: float | None = None
+    #: A chance below this has no correct digits.
+    floor: float = 0.0
 
 
 def count_states(system: System) -> int:
@@ -90,10 +92,10 @@ def by_chain(system: System) -> Solution:
         )
     states, rates, totals = generator(system)
     markov.require_span(rates.data.min(), rates.data.max())
-    law, reached, residual = markov.stationary(rates)
+    law, reached, residual, floor = markov.stationary(rates)
     busy, full = np.minimum(states, system.servers[:, None]), states == system.capacity[:, None]
     leaving, lost, admitted = (totals @ law).tolist()
-    return Solution(leaving, lost, admitted, states @ law, busy @ law, full @ law, reached, residual)
+    return Solution(leaving, lost, admitted, states @ law, busy @ law, full @ law, reached, residual, floor)
 
 
 def one_station(system: System) -> Solution:

@@ -143,11 +143,13 @@ def require_span(slowest: float, fastest: float) -> None:
 
 class Stationary(NamedTuple):
     """`states` counts those that state 0 leads to. `residual` is the share of all flow that is out of
-    balance: the sum of |inflow - outflow| over the sum of outflow."""
+    balance: the sum of |inflow - outflow| over the sum of outflow. A chance below `floor` has no correct
+    digits."""
 
     law: Floats
     states: int
     residual: float
+    floor: float
 
 
 def stationary(rates: Rates) -> Stationary:
@@ -155,7 +157,7 @@ def stationary(rates: Rates) -> Stationary:
     size = rates.shape[0]
     count, component = csgraph.connected_components(rates, connection="strong")
     if count == 1:
-        reached, law = size, balance(rates)
+        reached, (law, floor) = size, balance(rates)
     else:
         reachable = csgraph.breadth_first_order(rates, 0, return_predecessors=False)
         source, target = (component[ends] for ends in rates.nonzero())
@@ -167,7 +169,7 @@ def stationary(rates: Rates) -> Stationary:
             )
         kept = np.flatnonzero(component == closed[0])
         reached, law = reachable.size, np.zeros(size)
-        law[kept] = balance(rates[kept][:, kept])
+        law[kept], floor = balance(rates[kept][:, kept])
     outflow = law * rates.sum(axis=1)
     residual = np.abs(law @ rates - outflow).sum() / outflow.sum() if outflow.any() else 0.0
-    return Stationary(law, reached, float(residual))
+    return Stationary(law, reached, float(residual), floor)

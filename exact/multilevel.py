@@ -39,16 +39,17 @@ def one_thread(function: Function) -> Function:
     return cast(Function, limited)
 
 
-def balance(rates: Any) -> Floats:
-    """The stationary law for a CSR array of rates between different states."""
+def balance(rates: Any) -> tuple[Floats, float]:
+    """The stationary law for a CSR array of rates between different states, and the chance below which it
+    has no correct digits."""
     size = rates.shape[0]
     if size == 1:
-        return np.ones(1)
+        return np.ones(1), 0.0
     inflows = sparse.csr_array(rates.T)
     inflows.data /= inflows.data.max()
     if band := Band.within(max(_DIRECT_WORK, 1000 * size), inflows):
-        return band.solve(inflows.data)
-    return _iterate(inflows)
+        return band.solve(inflows.data), 0.0
+    return _iterate(inflows), _NEGLIGIBLE
 
 
 @one_thread

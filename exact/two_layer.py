@@ -33,7 +33,7 @@ def by_chain(system: System) -> Solution:
     if excess := two_layer_chain.size(system, upper).excess():
         raise two_layer_chain.refusal(excess)
     chain = markov.explore(two_layer_chain.seeds(system, upper), two_layer_chain.Transitions(system))
-    law, states, residual = markov.stationary(chain.rates)
+    law, states, residual, _ = markov.stationary(chain.rates)
     node, station, used, served = two_layer_chain.lower_jobs(system, chain.states)
     weight = np.broadcast_to(law[:, None], node.shape)
     node_throughput = np.zeros(system.uses.shape)
@@ -68,7 +68,7 @@ def by_decomposition(system: System) -> Solution:
         moves.state[np.arange(station.size), station] += 1
         return moves
 
-    law, states, residual = markov.stationary(markov.explore(upper, moves_from).rates)
+    law, states, residual, _ = markov.stationary(markov.explore(upper, moves_from).rates)
     rows = lattice.rows(np.minimum(upper, system.servers))
     throughput, node_jobs = law @ lower.throughput[rows], law @ lower.node_jobs[rows]
     station_jobs, not_empty, busy = _station_means(system, upper, law)

@@ -114,7 +114,8 @@ def keys_of(kind: str) -> ModuleType:
     return module_of(kind, "keys")
 
 
-def _entry_for(command: str, column: str, model: Model) -> Any:
+def entry_for(command: str, column: str, model: Model) -> Any:
+    """The model's entry in a column of `SYSTEMS`, or a refusal if it has none."""
     require_model(model)
     served = {kind: entry for kind, system in SYSTEMS.items() if (entry := getattr(system, column))}
     if model.kind not in served:
@@ -126,13 +127,13 @@ def _entry_for(command: str, column: str, model: Model) -> Any:
 
 
 def methods_for(command: str, model: Model) -> Mapping[str, str]:
-    methods: Mapping[str, str] = _entry_for(command, command, model)
+    methods: Mapping[str, str] = entry_for(command, command, model)
     return methods
 
 
 def chain_of(command: str, model: Model, name: str, choices: Sequence[str], level: int | None) -> Any:
     """The first of `choices` is the command's default."""
-    module = _entry_for(command, "chains", model)
+    module = entry_for(command, "chains", model)
     return module_of(model.kind, module).chain_of(model, name, choices, level)
 
 

@@ -103,6 +103,13 @@ class Interval(NamedTuple):
     low: Any
     high: Any
 
+    def at_most(self, most: Any) -> "Interval":
+        """Without what lies above a certain bound. An interval wholly above it has missed, and must not
+        shrink to a point, so it is mirrored below."""
+        with np.errstate(invalid="ignore"):  # where the bound is infinite
+            low = np.where(self.low > most, np.maximum(2 * most - self.high, 0.0), self.low)
+        return Interval(np.minimum(self.value, most), low, np.minimum(self.high, most))
+
     def measure(self, kind: Kind, labels: Labels | None = None) -> Measure:
         return Measure(self.value, self.low, self.high, kind, labels or {})
 
@@ -110,6 +117,12 @@ class Interval(NamedTuple):
 def exact(value: ArrayLike, labels: Labels | None = None) -> Measure:
     """A deterministic value with no truncation error."""
     return Measure(value, value, value, "exact", labels or {})
+
+
+def exact_above(floor: float, value: ArrayLike, labels: Labels | None = None) -> Measure:
+    """From a solver that knows of anything below `floor` only that it is so."""
+    is_below = np.less(value, floor)
+    return Measure(value, np.where(is_below, 0.0, value), np.maximum(value, floor), "exact", labels or {})
 
 
 def unknown(

@@ -110,15 +110,22 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-def unquoted(value: Any) -> Any:
+def _is_a_name(parent: str, key: str, entry: object) -> bool:
+    is_start = (parent, key) == ("classes", "start") and isinstance(entry, str)
+    return key == "name" or is_start or (key == "to" and parent in ("arrivals", "routes"))
+
+
+def unquoted(value: Any, parent: str = "") -> Any:
     """A document with 12 in place of "12", as converters from tables write it. A name stays text."""
     if isinstance(value, dict):
         return {
-            key: entry if type(entry) in _NUMERIC or key.strip().lower() == "name" else unquoted(entry)
+            key: entry
+            if type(entry) in _NUMERIC or _is_a_name(parent, word := key.strip().lower(), entry)
+            else unquoted(entry, word)
             for key, entry in value.items()
         }
     if isinstance(value, list):
-        return [entry if type(entry) in _NUMERIC else unquoted(entry) for entry in value]
+        return [entry if type(entry) in _NUMERIC else unquoted(entry, parent) for entry in value]
     if (
         isinstance(value, str)
         and len(value) < 100

@@ -11,7 +11,7 @@ import numpy as np
 
 from mcmc_qn.core.arrays import Floats, Ints, Stream
 from mcmc_qn.runtime.jit import specialised
-from mcmc_qn.runtime.parallel import Run
+from mcmc_qn.runtime.parallel import Run, log
 
 MOST_RUNS = 10**7
 _RUN_STAGE, _MOST_A_BLOCK, _CALLS_A_BLOCK = 0, 256, 4
@@ -112,6 +112,11 @@ def _block(coupling: Coupling, run: Run, numbers: range) -> list[int] | None:
         while times[begun - 1] == most:
             if most >= grace and run.must_stop:
                 return None
+            if (numbers.start, begun, most) == (0, 1, _CALLS_WORTH_A_WARNING * step):
+                log.warning(
+                    f"This chain coalesces slowly: its first paths have not met after {most:,} updates. "
+                    "Fewer `runs` or a `max_time` would shorten the work."
+                )
             times[begun - 1], most = meet(*coupling.arguments, stream, paths, most, most + step), most + step
     found: list[int] = times.tolist()
     return found

@@ -16,7 +16,6 @@ from mcmc_qn.core.model import Model
 from mcmc_qn.core.result import Result
 from mcmc_qn.runtime.parallel import Run
 from mcmc_qn.stats.target import Target
-from mcmc_qn.systems.client_server.model import ClientServer
 
 COMMANDS = ("estimate", "solve", "check", "coalescence", "mixing")
 #: The arguments that the sweep itself sets, and where the user gives them.
@@ -83,8 +82,8 @@ def require_usable(command: str, models: Sequence[Model], choices: Mapping[str, 
             raise InputError(f"`{command}` needs the option {name!r}; give it under [options] or [grid].")
     kinds = list({model.kind: model for model in models}.values())
     if command not in _METHODS_OF:
-        if not any(isinstance(model, ClientServer) for model in kinds):
-            raise InputError(f"`{command}` serves client-server models, and this is a {kinds[0].kind} model.")
+        if not any(methods.SYSTEMS[model.kind].chains for model in kinds):
+            methods.entry_for(command, "chains", kinds[0])
         return
     rows = _METHODS_OF[command]
     wanted = choices.get("method", [None])

@@ -145,9 +145,11 @@ def faults(result):
 def outcome(command, model, method):
     brief = {"rel_error": 0.2, "max_time": 0.02, "rng": 0, "workers": 1} if command == "estimate" else {}
     try:
-        return getattr(mcmc_qn, command)(model, method=method, **brief)
+        result = getattr(mcmc_qn, command)(model, method=method, **brief)
     except mcmc_qn.InputError:
         return None
+    # The time may run out before the first draw, and then the result says that it knows nothing.
+    return None if result.draws == 0 and not result.converged and result.notes else result
 
 
 @pytest.mark.parametrize(("command", "kind", "method"), METHODS)

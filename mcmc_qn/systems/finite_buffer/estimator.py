@@ -111,7 +111,7 @@ class _Variables:
         ceiling = _averages(np.array([[model.capacity]]), model.servers, model.capacity, leaving, losses)[0]
         ceiling[_JOBS], ceiling[_ADMITTED] = (
             model.capacity @ is_visited,
-            math.fsum(route.weight for route in model.arrivals),
+            model.arrival_rate,
         )
         return cls(
             model,
@@ -149,16 +149,17 @@ class _Variables:
             * slack[:, 0]
         )
         found = {
-            "throughput": np.minimum(ends[:, _LEAVING], arriving),
-            "loss_probability": np.minimum(ends[:, _LOST] / arriving, 1),
-            "mean_jobs": np.minimum(ends[:, _JOBS], model.capacity.sum()),
-            "response_time": stay,
-            "queue_length": np.minimum(ends[:, self.columns("queue_length")], model.capacity),
-            "utilization": np.minimum(ends[:, self.columns("utilization")] / model.servers, 1),
-            "full_probability": np.minimum(ends[:, self.columns("full_probability")], 1),
+            "throughput": (ends[:, _LEAVING], arriving),
+            "loss_probability": (ends[:, _LOST] / arriving, 1),
+            "mean_jobs": (ends[:, _JOBS], model.capacity.sum()),
+            "response_time": (stay, math.inf),
+            "queue_length": (ends[:, self.columns("queue_length")], model.capacity),
+            "utilization": (ends[:, self.columns("utilization")] / model.servers, 1),
+            "full_probability": (ends[:, self.columns("full_probability")], 1),
         }
         return {
-            name: Interval(*each).measure("guaranteed", _labels(model, name)) for name, each in found.items()
+            name: Interval(*each).at_most(most).measure("guaranteed", _labels(model, name))
+            for name, (each, most) in found.items()
         }
 
 

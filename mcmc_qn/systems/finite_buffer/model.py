@@ -70,6 +70,7 @@ class FiniteBuffer(Model):
         given = station_names if station_names is not None else labels.text_labels(service_time)
         names = checks.names_for(given, count, "station")
         known = dict.fromkeys(names)
+        routes = labels.aligned(routes, "routes", "station", names)
         by_station = (
             [None] * count if routes is None else checks.items(routes, "routes", length=count, each="station")
         )
@@ -92,6 +93,10 @@ class FiniteBuffer(Model):
                 "The capacity counts the jobs in service too, so it must be at least the servers."
             )
         self._require_a_way_out()
+
+    @property
+    def arrival_rate(self) -> float:
+        return math.fsum(route.weight for route in self.arrivals)
 
     @property
     def positions(self) -> dict[str, int]:

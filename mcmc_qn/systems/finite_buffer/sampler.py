@@ -106,11 +106,12 @@ class Sampler:
                     )
                 if seconds > _SECONDS_WORTH_A_WARNING / 4 and not (times or has_warned):
                     has_warned = True
+                    # The gap closes linearly under a drift, and with the root of the time near balance.
+                    least, most_seconds = (seconds / max(closed, 1e-9) ** power for power in (1, 2))
                     log.warning(
-                        f"This model coalesces slowly: after {done:,} events the full and the empty "
-                        "network have closed "
-                        f"{closed:.2%} of their distance. One draw will take at least "
-                        f"{in_words(seconds / max(closed, 1e-9))}."
+                        f"This model coalesces slowly: after {done:,} events the full and the empty network "
+                        f"have closed {closed:.2%} of their distance. One draw will take from "
+                        f"{in_words(least)} to, near a load of 1, about {in_words(most_seconds)}."
                     )
             times.append(done)
         return cls(

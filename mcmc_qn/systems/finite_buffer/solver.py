@@ -1,13 +1,14 @@
 """`solve` for a finite-buffer model."""
 
-import math
-
 import numpy as np
 
 from exact import finite_buffer
 from exact.finite_buffer import Flow, System
-from mcmc_qn.core.result import Result, exact
+from mcmc_qn.core.result import Result, exact, exact_above
 from mcmc_qn.systems.finite_buffer.model import FiniteBuffer, Route
+
+# About a tenth of a second's work.
+_QUICK_STATES = 5000
 
 
 def system_of(model: FiniteBuffer) -> System:
@@ -39,11 +40,15 @@ def solve(model: FiniteBuffer) -> Result:
     measures = {
         "states": exact(found.states),
         "throughput": exact(found.leaving),
-        "loss_probability": exact(min(found.lost / math.fsum(route.weight for route in model.arrivals), 1.0)),
+        "loss_probability": exact_above(found.floor, min(found.lost / model.arrival_rate, 1.0)),
         "mean_jobs": exact(found.jobs.sum()),
         "response_time": exact(found.jobs.sum() / found.admitted),
-        "queue_length": exact(found.jobs, by_station),
-        "utilization": exact(np.minimum(found.busy / model.servers, 1), by_station),
-        "full_probability": exact(np.minimum(found.full, 1), by_station),
+        "queue_length": exact_above(found.floor, found.jobs, by_station),
+        "utilization": exact_above(found.floor, np.minimum(found.busy / model.servers, 1), by_station),
+        "full_probability": exact_above(found.floor, np.minimum(found.full, 1), by_station),
     }
     return Result(measures, details={} if found.residual is None else {"residual": found.residual})
+
+
+def is_quick(model: FiniteBuffer) -> bool:
+    return len(model.capacity) == 1 or finite_buffer.count_states(system_of(model)) <= _QUICK_STATES

@@ -1,13 +1,12 @@
 """The measures of a closed network, as ratios of totals, for both estimators. The solver has its own."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcmc_qn.core.arrays import Floats, Ints
-from mcmc_qn.core.result import Kind, Labels, Measure
+from mcmc_qn.core.result import Interval, Kind, Labels, Measure
 from mcmc_qn.systems.network.model import ClosedNetwork
 
 
@@ -95,7 +94,6 @@ def within_capacity(model: ClosedNetwork, name: str, measure: Measure) -> Measur
         return measure
     by_station = np.where(model.is_delay, np.inf, 1.0)
     most = (by_station[0], by_station, by_station[:, None])[np.ndim(measure.value)]
-    # An interval wholly above 1 has missed, and must not shrink to a point: it is mirrored below 1.
-    low = np.where(measure.low > most, np.maximum(2 - measure.high, 0.0), measure.low)
-    value, high = np.minimum(measure.value, most), np.minimum(measure.high, most)
-    return replace(measure, value=value, low=low, high=high)
+    return (
+        Interval(measure.value, measure.low, measure.high).at_most(most).measure(measure.kind, measure.labels)
+    )

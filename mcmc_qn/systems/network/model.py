@@ -158,19 +158,24 @@ def checked_time(value: object, what: str) -> float:
     return abs(time)  # without the sign of -0.0
 
 
-def times_by_class(row: object, key: str, station: str, names: tuple[str, ...]) -> Floats:
+def times_by_class(row: Any, key: str, station: str, names: tuple[str, ...]) -> Floats:
+    # A table can hold millions of demands, so a row of plain, valid floats is checked all at once.
+    if type(row) is list and len(row) == len(names) and _are_times(row):
+        return np.abs(row)
     what = f"{key} at station {shown(station)}"
     if np.iterable(row):
         row = checks.items(labels.aligned(row, what, "class", names), what, length=len(names), each="class")
-        # A table can hold millions of demands, so a row of plain, valid floats is checked all at once.
-        if set(map(type, row)) == {float} and _are_times(plain := np.array(row)):
-            return np.asarray(np.abs(plain), float)
+        if _are_times(row):
+            return np.abs(row)
     demands: Floats = checks.per_name(row, what, "class", names, checked_time)
     return demands
 
 
-def _are_times(values: Floats) -> bool:
-    return bool(np.all((values == 0) | ((values >= _SMALLEST) & (values <= _LARGEST))))
+def _are_times(row: list[Any]) -> bool:
+    if set(map(type, row)) != {float}:
+        return False
+    # The sum is NaN if any entry is.
+    return sum(row) <= _LARGEST and min(filter(None, row), default=1.0) >= _SMALLEST
 
 
 def _servers(value: object, what: str) -> float:

@@ -160,3 +160,31 @@ def test_bad_input_gets_its_cause(changes, message):
         FiniteBuffer(
             **{"service_time": [1, 1, 1], "capacity": 2, "arrivals": {"rate": 1, "to": "s1"}} | changes
         )
+
+
+def test_a_chance_too_small_for_the_iterative_solver_is_only_bounded():
+    three_queues = mcmc_qn.FiniteBuffer([1] * 3, 30, [{"rate": 0.01, "to": f"s{k}"} for k in (1, 2, 3)])
+    loss = mcmc_qn.solve(three_queues)["loss_probability"]
+    assert loss.low <= 9.9e-61 <= loss.high <= 1e-30
+
+
+def test_labelled_routes_go_to_their_stations():
+    import pandas as pd
+
+    routes = pd.Series({"b": None, "a": [{"to": "b", "probability": 0.5}]})
+    model = mcmc_qn.FiniteBuffer(pd.Series({"a": 1.0, "b": 2.0}), 3, [{"rate": 1, "to": "a"}], routes=routes)
+    assert mcmc_qn.solve(model)["mean_jobs"].value == pytest.approx(2.66381, rel=1e-5)
+
+
+def test_an_interval_that_missed_past_a_certain_bound_does_not_shrink_to_a_point():
+    from mcmc_qn.core.result import Interval
+
+    assert Interval(0.53, 0.51, 0.55).at_most(0.5) == pytest.approx((0.5, 0.45, 0.5))
+
+
+def test_stations_named_like_numbers_survive_a_file(tmp_path):
+    routes = [[{"to": ["1.10", "01"], "probability": 0.5}], None, None]
+    names = ["1.1", "1.10", "01"]
+    model = mcmc_qn.FiniteBuffer(1, 2, [{"rate": 1, "to": "1.10"}], routes=routes, station_names=names)
+    mcmc_qn.save(model, tmp_path / "model.toml")
+    assert mcmc_qn.load(tmp_path / "model.toml") == model

@@ -139,3 +139,30 @@ def test_replace_changes_one_argument():
     assert model.arrival_rate == (None, None, 3) and model.visit_counts[:2, 2] == pytest.approx(
         [4 / 3, 5 / 3]
     )
+
+
+def test_a_start_named_like_a_number_survives_a_file(tmp_path):
+    model = mcmc_qn.Network(
+        arrival_rate=1, service_time=[0.1, 0.3], start="1.10", station_names=["1.1", "1.10"]
+    )
+    mcmc_qn.save(model, tmp_path / "model.toml")
+    loaded = mcmc_qn.load(tmp_path / "model.toml")
+    assert mcmc_qn.solve(loaded)["response_time"].value == pytest.approx([3 / 7])
+
+
+@pytest.mark.parametrize("form", ["single precision", "sparse"])
+def test_any_kind_of_matrix_is_a_routing(form):
+    from scipy import sparse
+
+    routing = np.array([[0, 0.1, 0.9], [1, 0, 0], [1, 0, 0]])
+    routing = sparse.csr_array(routing) if form == "sparse" else routing.astype(np.float32)
+    model = mcmc_qn.Network(
+        users=2, think_time=5, service_time=[0.2, 0.3, 0.1], start=[1, 0, 0], routing=routing
+    )
+    assert model.visit_counts.ravel() == pytest.approx([1, 0.1, 0.9])
+
+
+def test_a_rounded_row_of_two_chances_is_mentioned(caplog):
+    routing = [[0, 0.333, 0.666], [1, 0, 0], [1, 0, 0]]
+    mcmc_qn.Network(users=2, think_time=5, service_time=[0.2, 0.3, 0.1], start=[1, 0, 0], routing=routing)
+    assert "sums to 0.999" in caplog.text

@@ -1,10 +1,13 @@
 """The keys of a network."""
 
+import logging
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from mcmc_qn.core import checks
+from mcmc_qn.core.errors import ModelError, shown
 from mcmc_qn.files.section import Section
 from mcmc_qn.systems.network import keys as closed_keys
 from mcmc_qn.systems.network.mixed.model import Network, both_kinds
@@ -25,12 +28,26 @@ def read(document: Section) -> Network:
                 checks.number(entry[key], f"{key} of class {name[:80]!r}")
     by_class = {key: [entry.get(key) for entry in classes] for key in CLASS_KEYS if key != "name"}
     # A station's name may be a number, which must not pass for a chance.
-    by_class["start"] = [str(start) if type(start) in (int, float) else start for start in by_class["start"]]
+    by_class["start"] = [str(start) if type(start) is int else start for start in by_class["start"]]
+    for start in (start for start in by_class["start"] if type(start) is float):
+        raise ModelError(f"start is {start}; it must be a station's name, in quotation marks.")
+    for station in stations:
+        _warn_of_unused_times(station)
     by_station = {
         key: [closed_keys.by_class(station, key, names) if key in station else None for station in stations]
         for key in ("demand", "service_time", "visits")
     }
     return Network(**by_class, **by_station, **closed_keys.station_arguments(stations), names=names)
+
+
+def _warn_of_unused_times(station: Section) -> None:
+    times, visits = station.get("service_time"), station.get("visits")
+    if isinstance(times, Mapping) and isinstance(visits, Mapping):
+        for name in [name for name, time in times.items() if time and name not in visits][:1]:
+            logging.getLogger("mcmc_qn").warning(
+                f"Class {shown(name)} has a service_time at {station.where}, but the table of visits leaves "
+                "it out, so it makes no visit there."
+            )
 
 
 def write(model: Network) -> dict[str, Any]:

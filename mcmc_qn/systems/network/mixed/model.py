@@ -259,9 +259,11 @@ def both_kinds(name: str) -> ModelError:
 
 def _by_class(value: Any, key: str, names: tuple[str, ...], axes: int) -> list[Any]:
     """One class's value is a name, a dict, or an array of numbers with so many `axes`."""
+    value = routes.as_array(value)
     if not _is_list(value) or hasattr(value, "iloc"):
         return [value] * len(names)
-    value = value if isinstance(value, np.ndarray) and value.size else checks.items(value, key)
+    if not (isinstance(value, np.ndarray) and value.size):
+        value = [routes.as_array(each) for each in checks.items(value, key)]
     inner: Any = value
     for _ in range(axes):
         inner = next(iter(inner), None) if _is_list(inner) and not hasattr(inner, "iloc") else None

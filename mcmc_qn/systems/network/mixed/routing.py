@@ -61,7 +61,7 @@ def read(start: Any, routing: Any, name: str, stations: Mapping[str, int]) -> Ro
         places, chances = _row(rows[source], row, stations)
         if (total := math.fsum(chances)) > 1 + _ROUNDING:
             raise ModelError(f"The {row} sums to {total:.10g}; a row may sum to at most 1.")
-        if len(chances) > 2 and _ROUNDING < 1 - total < checks.ROUNDING_PER_TERM * min(len(chances), 10):
+        if len(chances) > 1 and _ROUNDING < 1 - total < checks.ROUNDING_PER_TERM * min(len(chances), 10):
             logging.getLogger("mcmc_qn").warning(
                 f"The {row} sums to {total:.10g}, so the rest ends the cycle or leaves. If that is only "
                 "rounding, "
@@ -70,6 +70,17 @@ def read(start: Any, routing: Any, name: str, stations: Mapping[str, int]) -> Ro
         moves += sorted(zip([source] * len(places), places, chances, strict=True))
     table = np.array(moves).reshape(-1, 3)
     return Route(first, table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2].copy())
+
+
+def as_array(given: Any) -> Any:
+    """A matrix of any kind as a plain array of doubles. Anything else is left as it is."""
+    if hasattr(given, "toarray") or isinstance(given, np.matrix):
+        given = np.asarray(given.toarray() if hasattr(given, "toarray") else given)
+    if isinstance(given, np.ndarray) and given.ndim and given.dtype.kind == "f" and given.itemsize < 8:
+        # In single precision a full row misses 1 by a little, which would pass for a way out.
+        sums = given.sum(axis=-1, dtype=float, keepdims=True)
+        return given / np.where(np.abs(sums - 1) < 2 * np.finfo(given.dtype).eps, sums, 1.0)
+    return given
 
 
 def _position(name: object, what: str, stations: Mapping[str, int]) -> int:

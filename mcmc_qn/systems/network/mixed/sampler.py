@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcmc_qn.core.arrays import Floats, Ints, Stream
+from mcmc_qn.core.errors import RefusedError, shown
 from mcmc_qn.core.source import Batch, Source
 from mcmc_qn.runtime.parallel import Run
 from mcmc_qn.runtime.variates import bits
@@ -19,9 +20,15 @@ from mcmc_qn.systems.network.rejection.placement import Tables
 
 # A block of some milliseconds looks at about so many speeds and demands.
 _BLOCK_TERMS = 3e5
+_MOST_JOBS = 1e15
 
 
 def source(model: Network, run: Run) -> Source:
+    for k in np.flatnonzero(model.open_load > _MOST_JOBS)[:1]:
+        raise RefusedError(
+            f"Station {shown(model.station_names[k])} holds about {model.open_load[k]:.3g} open jobs; "
+            f"`sample` can count up to {_MOST_JOBS:g}."
+        )
     reduction = Reduction.of(model, np.zeros(0, np.int64))
     closed, queues = rejection.source(reduction.closed, run), np.array(list(reduction.given), np.int64)
     to_fill = model.closed.jobs_to_fill

@@ -1,3 +1,4 @@
+from .commands.capacity.search import capacity as capacity
 from .commands.coalescence import coalescence as coalescence
 from .commands.comparison import Check as Check
 from .commands.diagnosis import diagnose as diagnose
@@ -18,6 +19,7 @@ from .core.result import Result as Result
 from .core.version import __version__ as __version__
 from .dynamics.distribution import Distribution as Distribution
 from .plots.choose import plot as plot
+from .runtime.attendance import partial_result as partial_result
 from .sweeps.runner import sweep as sweep
 from .systems.client_server.model import ClientServer as ClientServer
 from .systems.finite_buffer.model import FiniteBuffer as FiniteBuffer

@@ -20,6 +20,8 @@ from mcmc_qn.core.model import Model, require_model
 class System(NamedTuple):
     #: Its module `keys` has `KEYS`, `read` and `write`, for model files.
     folder: str
+    #: Every measure that some method of it can give.
+    measures: str
     #: (model, **options) -> Result
     solve: Mapping[str, str]
     #: (model, run, target, **options) -> Result
@@ -29,13 +31,23 @@ class System(NamedTuple):
     #: For `coalescence` and `mixing`: the module with `chain_of` (see stats/couplings.py). Beside it,
     #: `mixing_solver` has `is_small` and `listed`.
     chains: str | None = None
+    #: For `capacity`: the module with `is_quick`, which says whether to solve a model or to estimate it.
+    capacity: str | None = None
     #: With no method named, these options put another before the default.
     preferred: Mapping[str, str] = {}
 
 
+_OF_A_NETWORK = (
+    "log_g throughput response_time station_utilization station_queue_length utilization queue_length "
+    "residence_time all_busy_probability queue_tail"
+)
+_OF_ONE_SERVER = "mean_jobs mean_sojourn sojourn_variance sojourn_tail sojourn_quantiles jobs_pmf"
+
 SYSTEMS = {
     "client-server": System(
         "client_server",
+        "log_g throughput queue_length response_time utilization all_busy_probability queue_tail "
+        "log_g_level log_g_levels jobs_pmf",
         solve={"exact": "client_server.solver:solve"},
         estimate={
             "cftp": "client_server.cftp.estimator:estimate",
@@ -49,48 +61,65 @@ SYSTEMS = {
             "rejection": "network.rejection.sampler:client_server_source",
         },
         chains="couplings",
+        capacity="solver",
         preferred={"bound": "rejection"},
     ),
     "closed-network": System(
         "network",
+        _OF_A_NETWORK,
         solve={"exact": "network.solver:solve"},
         estimate={
             "rejection": "network.rejection.estimator:estimate",
             "simulation": "network.simulator:estimate",
         },
         sample={"rejection": "network.rejection.sampler:source"},
+        capacity="solver",
     ),
     "network": System(
         "network.mixed",
+        f"{_OF_A_NETWORK} station_throughput visits response_quantiles",
         solve={"exact": "network.mixed.solver:solve"},
         estimate={
             "rejection": "network.mixed.estimator:estimate",
             "simulation": "network.mixed.simulator:estimate",
         },
         sample={"rejection": "network.mixed.sampler:source"},
+        capacity="solver",
     ),
     "finite-buffer": System(
         "finite_buffer",
+        "states throughput loss_probability mean_jobs response_time queue_length utilization "
+        "full_probability",
         solve={"exact": "finite_buffer.solver:solve"},
         estimate={"cftp": "finite_buffer.estimator:estimate"},
         sample={"cftp": "finite_buffer.sampler:source"},
         chains="chain",
+        capacity="solver",
     ),
     "lips": System(
         "lips",
+        _OF_ONE_SERVER,
         solve={"exact": "lips.solver:solve", "approx": "lips.solver:approximate"},
         estimate={"simulation": "lips.simulator:estimate"},
     ),
     "map-ps": System(
-        "map_ps", solve={"exact": "map_ps.solver:solve"}, estimate={"simulation": "map_ps.simulator:estimate"}
+        "map_ps",
+        f"{_OF_ONE_SERVER} sojourn_tail_given_found",
+        solve={"exact": "map_ps.solver:solve"},
+        estimate={"simulation": "map_ps.simulator:estimate"},
     ),
     "rwq": System(
         "rwq",
+        "states throughput response_time conflict_probability waits_pmf response_given_waits mean_waits "
+        "response_quantiles utilization queue_length time_per_visit lock_utilization lock_queue_length "
+        "lock_wait_time",
         solve={"exact": "rwq.solver:solve", "approx": "rwq.solver:approximate"},
         estimate={"simulation": "rwq.simulator:estimate"},
     ),
     "two-layer": System(
         "two_layer",
+        "states node_throughput throughput station_jobs node_jobs utilization response_time busy_servers "
+        "station_not_empty",
         solve={"exact": "two_layer.solver:solve", "approx": "two_layer.solver:approximate"},
         estimate={"simulation": "two_layer.simulator:estimate"},
     ),

@@ -109,7 +109,9 @@ def test_every_row_of_the_table_exists_and_every_folder_has_its_row_and_its_test
     assert all(list((ROOT / "tests" / "systems" / folder).glob("test_*.py")) for folder in folders)
 
 
-@pytest.mark.parametrize("name", ["estimate", "solve", "check", "sample", "coalescence", "mixing"])
+@pytest.mark.parametrize(
+    "name", ["estimate", "solve", "check", "sample", "coalescence", "mixing", "capacity"]
+)
 def test_an_option_has_the_same_help_in_python_and_on_the_command_line(name):
     function, command = getattr(mcmc_qn, name), typer.main.get_command(application()).commands[name]
     helps = {flag.name: getattr(flag, "help", None) for flag in command.params}

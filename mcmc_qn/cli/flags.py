@@ -23,6 +23,13 @@ Plot = Annotated[
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The file's encoding, if a guess is wrong.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook to read.")]
+Out = Annotated[
+    Path | None, Option(metavar="FILE", help="Save the result: .csv, .xlsx or .json.", readable=False)
+]
+Detail = Annotated[bool, Option("--detail", help="Print every element, and the method's own findings.")]
+# The flags that may be repeated.
+_REPEATED = ("starts", "limits")
 
 
 def _types(parameter: inspect.Parameter) -> list[Any]:
@@ -36,17 +43,42 @@ def for_options(function: Callable[..., Any]) -> list[inspect.Parameter]:
         parameter = inspect.signature(function).parameters[name]
         typed = next((each for each in (int, float) if each in _types(parameter)), str)
         flag = Option(*filter(None, [option.flag]), help=option.help, metavar=option.metavar)
-        shape: Any = list[str] if name == "starts" else typed
-        flags.append(parameter.replace(annotation=Annotated[shape | None, flag]))
+        shape: Any = list[str] if name in _REPEATED else typed
+        default = None if parameter.default is parameter.empty else parameter.default
+        flags.append(parameter.replace(annotation=Annotated[shape | None, flag], default=default))
     return flags
+
+
+def spellings(function: Callable[..., Any]) -> dict[str, str]:
+    """Each option's flag, for the messages."""
+    own = {name: option.flag for name, option in options.declared(function).items()}
+    return {name: own.get(name) or f"--{name.replace('_', '-')}" for name in [*own, "encoding", "sheet"]}
 
 
 def parsed(function: Callable[..., Any], name: str, given: Any) -> Any:
     """A flag's value as the function takes it."""
-    if name == "starts":  # the one flag that may be repeated
+    if name == "limits":
+        return _limits(given or [])
+    if name == "starts":
         return [_numbers(state, "--start") for state in given] if given else None
     is_list = Sequence in _types(inspect.signature(function).parameters[name])
     return _numbers(given, f"--{name}") if is_list and given is not None else given
+
+
+def _limits(given: list[str]) -> dict[str, float]:
+    limits: dict[str, float] = {}
+    for text in given:
+        name, _, most = (part.strip() for part in text.rpartition("="))
+        if name in limits:
+            raise InputError(f"--limit names {shown(name)} twice; keep one.")
+        try:
+            limits[name] = float(most if name else "")
+        except ValueError:
+            raise InputError(
+                f"--limit is {shown(text)}; it must be like response_time=2, with a plain number in the "
+                "model's own unit."
+            ) from None
+    return limits
 
 
 def _numbers(text: str, flag: str) -> list[float]:

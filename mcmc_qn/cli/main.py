@@ -16,6 +16,7 @@ COMMANDS = {
     "estimate": "Monte Carlo measures, with intervals.",
     "solve": "The ground truth, by an exact or analytic solver.",
     "check": "An estimate beside the ground truth; exit 1 if they disagree.",
+    "capacity": "The largest load at which given limits hold.",
     "sample": "Draws of the state, with ArviZ's diagnostics and a verdict.",
     "coalescence": "How many single updates the extreme paths take to meet.",
     "mixing": "The mixing time: exact, or bounded by simulated couplings.",

@@ -3,16 +3,17 @@
 import contextlib
 import logging
 import os
+import re
 import signal
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from typing import Any, NoReturn, TypeVar
 
 import typer
 
+from mcmc_qn.core.durations import TimeLeft
 from mcmc_qn.core.errors import InputError
 
 Output = TypeVar("Output")
@@ -20,8 +21,11 @@ Output = TypeVar("Output")
 CHECK_FAILED, BAD_INPUT, OUT_OF_TIME, INTERRUPTED, CLOSED_PIPE = 1, 2, 3, 130, 141
 # How long the work has to hand over what it has, after Ctrl-C.
 _GRACE_SECONDS = 0.7
-# Short runs show no bar.
-_BAR_AFTER_SECONDS = 1.0
+# The library names an argument as `rel_error`, or with a value as `method='approx'`.
+_ARGUMENT = re.compile(r"`(\w+)(?:='(\w+)')?`")
+
+#: The present command's flags, by their names in Python.
+flags: dict[str, str] = {}
 
 
 def say(text: str) -> None:
@@ -35,9 +39,13 @@ def say(text: str) -> None:
         os._exit(BAD_INPUT)
 
 
+def _as_flag(found: re.Match[str]) -> str:
+    return f"{flags[found[1]]} {found[2] or ''}".strip() if found[1] in flags else found[0]
+
+
 def warn(text: str) -> None:
     with contextlib.suppress(OSError):
-        print(text, file=sys.stderr, flush=True)
+        print(_ARGUMENT.sub(_as_flag, text), file=sys.stderr, flush=True)
 
 
 def leave_now(status: int) -> NoReturn:
@@ -75,19 +83,11 @@ class _Bar:
 
     def __init__(self, stack: contextlib.ExitStack) -> None:
         self._stack = stack
-        self._first: tuple[float, float] | None = None
-        self._latest = (0.0, 0.0)
+        self.left = TimeLeft()
         self._progress: Any = None
 
-    def note(self, fraction: float) -> None:
-        self._latest = (time.monotonic(), fraction)
-        self._first = self._first or self._latest
-
     def refresh(self) -> None:
-        if self._first is None or not sys.stderr.isatty():
-            return
-        elapsed, gained = (now - then for now, then in zip(self._latest, self._first, strict=True))
-        if elapsed < _BAR_AFTER_SECONDS:
+        if not (self.left.is_worth_showing and sys.stderr.isatty()):
             return
         if self._progress is None:
             from rich.console import Console
@@ -97,11 +97,7 @@ class _Bar:
             bar = Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False)
             self._progress = self._stack.enter_context(bar)
             self._progress.add_task("", total=1.0)
-        from mcmc_qn.core.durations import in_words
-
-        fraction = self._latest[1]
-        left = f"about {in_words(elapsed * (1 - fraction) / gained)} left" if gained > 0 else ""
-        self._progress.update(0, completed=fraction, description=left, refresh=True)
+        self._progress.update(0, completed=self.left.fraction, description=self.left.in_words(), refresh=True)
 
 
 def run(
@@ -115,7 +111,7 @@ def run(
     outcome: futures.Future[Output] = futures.Future()
     with _messages(), contextlib.ExitStack() as stack:
         bar = _Bar(stack)
-        threading.Thread(target=_fulfil, args=(outcome, work, bar.note, dask), daemon=True).start()
+        threading.Thread(target=_fulfil, args=(outcome, work, bar.left.note, dask), daemon=True).start()
         try:
             while not futures.wait([outcome], timeout=0.1).done:
                 bar.refresh()
@@ -148,7 +144,7 @@ def _fulfil(
     try:
         from mcmc_qn.runtime import parallel
 
-        parallel.progress_listener.show = show
+        parallel.caller.show = show
         with contextlib.ExitStack() as stack:
             if dask is not None:
                 from mcmc_qn.runtime.cluster import connected

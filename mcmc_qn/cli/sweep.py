@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+import mcmc_qn
 from mcmc_qn.cli import flags, session
 from mcmc_qn.cli.on_model import require_plottable
 from mcmc_qn.core.errors import InputError, printable
@@ -37,6 +38,7 @@ def sweep(
     workers: _Workers = None,
     dask: flags.Dask = None,
     encoding: flags.Encoding = None,
+    sheet: flags.Sheet = None,
     plot: flags.Plot = None,
     measure: _Measure = None,
     against: _Against = None,
@@ -44,13 +46,19 @@ def sweep(
     as_json: flags.AsJson = False,
 ) -> None:
     def work() -> "tuple[Summary, pd.DataFrame | None]":
-        from mcmc_qn.sweeps import folder, plan_files, processes, rows, runner
+        from mcmc_qn.commands.reading import Hints
+        from mcmc_qn.sweeps import arguments, folder, plan_files, processes, rows, runner
 
-        checked = plan_files.read_plan(plan, encoding)
+        checked = plan_files.read_plan(plan, Hints(encoding, sheet))
         if plot is not None:
             from mcmc_qn.plots.sweep import chosen_keys
 
             chosen_keys(checked.columns, against, by)
+            if measure is not None:
+                plain = measure.removeprefix("exact_").removeprefix("approx_")
+                name = arguments.measure_named(checked.command, checked.kinds, plain)
+                if checked.measures and name not in checked.measures:
+                    raise InputError(f"--measure is {name}, which the plan's `measures` leave out.")
             if plot.resolve().parent == out.resolve():
                 folder.make(out)
             require_plottable(plot)
@@ -61,11 +69,15 @@ def sweep(
             wanted = plot is not None and not session.was_interrupted()
             return summary, rows.data_frame(settled, journal) if wanted else None
 
+    session.flags = {name: f"--{name}" for name in ("workers", "encoding", "sheet")}
     summary, frame = session.run(work, dask=dask)
     report = functools.partial(_say, summary, out / "results.csv", as_json)
     try:  # the figure comes first, since the reader of the output may go away
         if frame is not None and not session.was_interrupted():
-            session.run(lambda: _draw(frame, plot, measure, against, by), on_interrupt=report)
+            session.run(
+                lambda: mcmc_qn.plot(frame, plot, measure=measure, against=against, by=by),
+                on_interrupt=report,
+            )
     finally:
         report()
     counts = summary.counts()
@@ -87,12 +99,3 @@ def _say(summary: "Summary", results: Path, as_json: bool) -> None:
         session.say(f"{summary.headline()}\nResults: {printable(results)}")
     for line in summary.caveats():
         session.warn(line)
-
-
-def _draw(
-    frame: "pd.DataFrame", path: Path | None, measure: str | None, against: str | None, by: str | None
-) -> None:
-    from mcmc_qn.plots import canvas, sweep
-
-    assert path is not None
-    canvas.save(sweep.draw(frame, measure=measure, against=against, by=by), path)

@@ -9,12 +9,14 @@ from mcmc_qn.core.errors import InputError
 from mcmc_qn.core.model import Model
 from mcmc_qn.core.result import Kind, Measure, Result, unknown
 from mcmc_qn.core.tails import quantile_levels
+from mcmc_qn.runtime.attendance import interruptible
 from mcmc_qn.runtime.parallel import Run, seed_from
 from mcmc_qn.stats import couplings
 from mcmc_qn.stats.order_statistics import quantile_intervals
 from mcmc_qn.stats.target import Target
 
 
+@interruptible
 @options.documented
 def coalescence(
     model: Model,

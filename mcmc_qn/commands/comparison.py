@@ -7,10 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcmc_qn.core import tables
+from mcmc_qn.core import reports
 from mcmc_qn.core.arrays import Bools, Floats
 from mcmc_qn.core.errors import RefusedError
+from mcmc_qn.core.numerals import digits
 from mcmc_qn.core.result import Measure, Result
+from mcmc_qn.core.tables import Report, Table
 
 #: The chance that a correct estimator fails a check, over all of its comparisons together.
 FALSE_ALARM = 0.001
@@ -32,7 +34,7 @@ class Check(Result):
     def disagreements(self) -> list[str]:
         """The elements whose intervals miss the exact value, such as "throughput[search]"."""
         return [
-            f"{name}[{tables.element_label(self[name], tuple(index))}]".removesuffix("[]")
+            f"{name}[{reports.element_label(self[name], tuple(index))}]".removesuffix("[]")
             for name in self._compared()
             for index in np.argwhere(self._misses(name))
         ]
@@ -75,7 +77,7 @@ class Check(Result):
         fields = {field.name: getattr(estimated, field.name) for field in dataclasses.fields(estimated)}
         return cls(**fields, exact=exact, approximation=approximation)
 
-    def _report(self) -> tables.Report:
+    def table(self, *, detail: bool = False) -> Report:
         rows: list[Sequence[str]] = []
         cut, comparisons = [], 0
         for name in self._compared():
@@ -84,25 +86,25 @@ class Check(Result):
                 _values_beside(result, name, measure) for result in (self.exact, self.approximation)
             )
             comparisons += int(np.count_nonzero(~np.isnan(truth)))
-            elements = tables.shown_elements(measure.value)
+            elements = reports.shown_elements(np.where(misses, np.inf, measure.value), detail)
             if len(elements) < misses.size:
                 cut.append(name)
             for index in elements:
-                beside = [
-                    "" if np.isnan(side[index]) else tables.digits(side[index], 9) for side in (truth, rough)
-                ]
+                beside = ["" if np.isnan(side[index]) else digits(side[index], 8) for side in (truth, rough)]
                 verdict = "" if np.isnan(truth[index]) else "MISS" if misses[index] else "ok"
-                label = tables.element_label(measure, index)
-                rows.append((name, label, *beside, *tables.element_cells(measure, index), verdict))
+                label, ends = reports.element_label(measure, index), reports.element_cells(measure, index)
+                rows.append((name, label, *beside, ends[1] or ends[0], ends[2] or ends[0], verdict))
         missed = self.disagreements
         outcome = (
             f"FAILED: {len(missed)} of {comparisons} intervals miss: {', '.join(missed[:10])}."
             if missed
             else f"Passed: all {comparisons} intervals hold, at a joint false-alarm rate of {FALSE_ALARM}."
+            if self.converged
+            else "No interval misses, but the run stopped before its target, so that may say little."
         )
-        header = ("measure", "for", "exact", "approx", "estimate", "low", "high", "verdict")
-        title = tables.title(dataclasses.replace(self, confidence=None))
-        return tables.Report(title, header, rows, [*tables.cut_notice(cut), *tables.footer(self), outcome])
+        table = Table(("measure", "for", "exact", "approx", "low", "high", "verdict"), rows, names=2)
+        title = reports.title(dataclasses.replace(self, confidence=None))
+        return Report([[title], table, [*reports.cut_notice(cut), *reports.footer(self, detail), outcome]])
 
 
 def _values_beside(result: Result | None, name: str, like: Measure) -> Floats:

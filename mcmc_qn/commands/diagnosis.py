@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_qn.core import tables
+from mcmc_qn.core import reports
 from mcmc_qn.core.arrays import Floats
 from mcmc_qn.core.errors import InputError
 from mcmc_qn.core.result import Result, approximation
+from mcmc_qn.core.tables import Report, Table
 from mcmc_qn.files.netcdf import jobs_of
 from mcmc_qn.stats import convergence
 
@@ -34,8 +35,8 @@ _MARGIN = 1.2
 class _Diagnosis(Result):
     """A result whose table has a row for each variable."""
 
-    def _report(self) -> tables.Report:
-        elements = tables.shown_elements(self["sd"].value)
+    def table(self, *, detail: bool = False) -> Report:
+        elements = reports.shown_elements(self["sd"].value, detail)
         layouts = {
             "mean": ".5g",
             "sd": ".4g",
@@ -49,10 +50,14 @@ class _Diagnosis(Result):
             value = self[name].value[index]
             return "not defined" if math.isnan(value) else format(value, layouts[name])
 
-        rows = [(tables.element_label(self["sd"], i), *(cell(name, i) for name in layouts)) for i in elements]
-        cut = tables.cut_notice(["sd"] if len(elements) < self["sd"].value.size else [])
+        rows = [
+            (reports.element_label(self["sd"], i), *(cell(name, i) for name in layouts)) for i in elements
+        ]
+        cut = reports.cut_notice(["sd"] if len(elements) < self["sd"].value.size else [])
         title = f"{self.model} by {self.method}, {self.draws:,} draws, seed {self.seed}"
-        return tables.Report(title, ("jobs", *layouts), rows, [*cut, self.details["verdict"], *self.notes])
+        return Report(
+            [[title], Table(("jobs", *layouts), rows), [*cut, self.details["verdict"], *self.notes]]
+        )
 
 
 def diagnose(data: Any) -> Result:

@@ -13,6 +13,7 @@ from mcmc_qn.methods import SYSTEMS, keys_of
 #: The version of the model-file layout. A file without the key `format` is version 1.
 FORMAT = 1
 KINDS = tuple(SYSTEMS)
+_LONGEST_UNIT = 20
 
 
 def from_document(document: object) -> Model:
@@ -28,9 +29,15 @@ def from_document(document: object) -> Model:
         hint = "" if similar is None else f" Did you mean 'model' for {shown(similar)}?"
         raise ModelError(f"The key 'model' is missing; it must be one of: {', '.join(KINDS)}.{hint}")
     keys = keys_of(checks.choice(header["model"], "model", KINDS))
-    model: Model = keys.read(Section(document, "the model", ("format", "model", *keys.KEYS)))
+    section = Section(document, "the model", ("format", "model", "time_unit", *keys.KEYS))
+    unit = section.get("time_unit", "")
+    if not isinstance(unit, str) or len(unit) > _LONGEST_UNIT:
+        raise ModelError(f"time_unit is {shown(unit)}; it must be a short word, such as 'ms'.")
+    model: Model = keys.read(section)
+    model._freeze(time_unit=unit.strip())
     return model
 
 
 def to_document(model: Model) -> dict[str, Any]:
-    return {"format": FORMAT, "model": model.kind, **keys_of(model.kind).write(model)}
+    unit = {"time_unit": model.time_unit} if model.time_unit else {}
+    return {"format": FORMAT, "model": model.kind, **unit, **keys_of(model.kind).write(model)}

@@ -15,11 +15,13 @@ from mcmc_qn.core import options
 from mcmc_qn.core.errors import InputError, RefusedError
 from mcmc_qn.core.model import Model
 from mcmc_qn.core.result import Result
+from mcmc_qn.runtime.attendance import interruptible
 from mcmc_qn.runtime.blas import one_blas_thread
 from mcmc_qn.runtime.parallel import Run, seed_from
 from mcmc_qn.stats.target import Target
 
 
+@interruptible
 @options.documented
 def estimate(
     model: Model,
@@ -47,12 +49,19 @@ def estimate(
     """
     given = options.for_the_method(locals())
     target = Target(rel_error, confidence, measure)
+    return estimated(model, method, given, Run(seed_from(rng), workers, max_time), target)
+
+
+def estimated(model: Model, method: str | None, given: Mapping[str, Any], run: Run, target: Target) -> Result:
     name, run_method = methods.bind("estimate", model, method, **given)
-    run = Run(seed_from(rng), workers, max_time)
     with one_blas_thread():
         result: Result = run_method(run, target)
-    header: dict[str, Any] = {"seed": run.seed, "confidence": target.confidence, "seconds": run.seconds}
-    return replace(result, model=model.kind, method=name, **header)
+    return _of(model, result, method=name, seed=run.seed, confidence=target.confidence, seconds=run.seconds)
+
+
+def _of(model: Model, result: Result, **header: Any) -> Result:
+    unit = {"time_unit": model.time_unit} if model.time_unit else {}
+    return replace(result, model=model.kind, details={**result.details, **unit}, **header)
 
 
 @options.documented
@@ -75,9 +84,10 @@ def solve(
         result: Result = run_method()
     except OutOfReachError as error:
         raise RefusedError(str(error)) from None
-    return replace(result, model=model.kind, method=name, seconds=time.perf_counter() - started)
+    return _of(model, result, method=name, seconds=time.perf_counter() - started)
 
 
+@interruptible
 @options.documented
 def check(
     model: Model,

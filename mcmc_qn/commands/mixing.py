@@ -12,6 +12,7 @@ from mcmc_qn.core import checks, options
 from mcmc_qn.core.errors import InputError, RefusedError
 from mcmc_qn.core.model import Model
 from mcmc_qn.core.result import Measure, Result, exact
+from mcmc_qn.runtime.attendance import interruptible
 from mcmc_qn.runtime.parallel import Run, seed_from
 from mcmc_qn.stats import couplings
 from mcmc_qn.stats.couplings import Chain, PaperBound
@@ -24,6 +25,7 @@ _CURVE_TIMES = np.unique((2 ** np.arange(-1, 50, 1 / 16)).astype(np.int64))
 _FEWEST_BY_DEFAULT, _SPARE = 200, 4
 
 
+@interruptible
 @options.documented
 def mixing(
     model: Model,

@@ -4,7 +4,7 @@ import logging
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcmc_qn.core.errors import InputError, ModelError, printable, shown
 from mcmc_qn.files import syntax
@@ -25,18 +25,27 @@ class Content:
     is_jmva: bool = False
 
 
+class Hints(NamedTuple):
+    """What a user may say of how to read a file."""
+
+    encoding: str | None = None
+    sheet: str | None = None
+
+
 def warner(path: Path) -> Warn:
     return lambda note: logging.getLogger("mcmc_qn").warning("%s: %s", printable(path), note)
 
 
-def read(path: Path, warn: Warn, encoding: str | None = None) -> Content:
+def read(path: Path, hints: Hints) -> Content:
     """What the file starts with says more than its name, which decides only between TOML and a table."""
-    content = read_bytes(path)
+    content, warn = read_bytes(path), warner(path)
     if content.startswith(_OLD_OFFICE):
         raise ModelError("The file is an old xls workbook, or has a password. Save it as plain xlsx or CSV.")
     if content.startswith(_ZIP):
-        return Content(_workbook_document(content, warn))
-    text = decode(content, warn, encoding)
+        return Content(_workbook_document(content, hints.sheet, warn))
+    if hints.sheet is not None:
+        raise InputError("`sheet` applies to an xlsx workbook, and this file is none.")
+    text = decode(content, warn, hints.encoding)
     suffix = path.suffix.lower()
     start = text[:100_000].lstrip()
     if not start.startswith(("<", "{")) and _QNAP.search(start):
@@ -51,16 +60,16 @@ def read(path: Path, warn: Warn, encoding: str | None = None) -> Content:
         if suffix == ".toml" or _TOML_PAIR.search(start):
             return Content(syntax.parse_toml(text))
     from mcmc_qn.files.tables import delimited
-    from mcmc_qn.systems.network.formats import header, spreadsheet
+    from mcmc_qn.systems.network.formats.sheets import layout, spreadsheet
 
-    return Content(spreadsheet.document(*delimited.read(text, header.likeness), warn))
+    return Content(spreadsheet.document(*delimited.read(text, layout.likeness), warn))
 
 
-def _workbook_document(content: bytes, warn: Warn) -> dict[str, Any]:
+def _workbook_document(content: bytes, wanted: str | None, warn: Warn) -> dict[str, Any]:
     from mcmc_qn.files.tables import workbook
-    from mcmc_qn.systems.network.formats import header, spreadsheet
+    from mcmc_qn.systems.network.formats.sheets import layout, spreadsheet
 
-    rows, sheet = workbook.read(content, header.likeness, warn)
+    rows, sheet = workbook.read(content, wanted, layout.likeness, warn)
     try:
         return spreadsheet.document(rows, None, warn)
     except InputError as error:

@@ -17,6 +17,7 @@ from mcmc_qn.core.source import Batch, Source
 from mcmc_qn.files import netcdf
 from mcmc_qn.files.output import require_writable
 from mcmc_qn.runtime import memory
+from mcmc_qn.runtime.attendance import with_progress
 from mcmc_qn.runtime.blas import one_blas_thread
 from mcmc_qn.runtime.parallel import Run, seed_from
 
@@ -26,6 +27,7 @@ _CHAIN_BLOCKS_A_TASK = 16
 _MOST_CHAINS = 10_000
 
 
+@with_progress
 @options.documented
 def sample(
     model: Model,

@@ -26,7 +26,7 @@ class BrokenBoundError(RefusedError):
     def __str__(self) -> str:
         return (
             f"{self.args[0]}, which voids the guarantee, so the run was stopped. This is a fault in mcmc_qn: "
-            "please report it with the model and the seed. Another --method may serve meanwhile."
+            "please report it with the model and the seed. Another `method` may serve meanwhile."
         )
 
 

@@ -54,6 +54,13 @@ MaxWaits = Annotated[int | None, Option("For rwq: the most waits for the lock to
 Lengths = Annotated[Sequence[int] | None, Option("The queue lengths for queue_tail.", "5,20")]
 Tolerance = Annotated[float | None, Option("The widest enclosure of a truncated series.")]
 
+Limits = Annotated[
+    Mapping[str, float],
+    Option("Upper bounds, such as response_time=2 or response_time.checkout=2.", "NAME=MOST", "--limit"),
+]
+Bracket = Annotated[float, Option("How close the load that fails must be to the one that holds.")]
+JointConfidence = Annotated[float, Option("The chance that all that the search shows is true.")]
+
 SampleMethod = Annotated[
     str | None, Option("cftp or rejection for perfect draws, or the chain pair.", "NAME")
 ]

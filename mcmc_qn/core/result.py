@@ -4,13 +4,18 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmc_qn.core import tables
+from mcmc_qn.core import reports, tidy
+from mcmc_qn.core.errors import shown, suggestion
+from mcmc_qn.core.tables import Report
 from mcmc_qn.core.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 #: The version of the JSON layout. Raise it only together with a migration in `Result.from_dict`.
 FORMAT = 1
@@ -53,7 +58,8 @@ class Measure:
     """A number or an array, with its interval and what that interval promises.
 
     `low` and `high` are None for an approximation, and infinite where nothing bounds that side.
-    `labels` names each axis of an array and its entries.
+    `labels` names each axis of an array and its entries. `measure["search"]` and `measure["cpu", "search"]`
+    pick by those names, and `float(measure)` gives a single value.
     """
 
     value: Any
@@ -78,6 +84,34 @@ class Measure:
 
     def __hash__(self) -> int:
         return hash((self.kind, np.shape(self.value)))
+
+    # Python would otherwise iterate by trying the labels 0, 1, 2 and so on.
+    __iter__ = None
+
+    def __getitem__(self, names: Label | tuple[Label, ...]) -> "Measure":
+        """Each name picks from the first axis left that has it."""
+        left = dict(self.labels)
+        index: dict[str, Any] = dict.fromkeys(left, slice(None))
+        for name in names if isinstance(names, tuple) else [names]:
+            axis = next((axis for axis, entries in left.items() if name in entries), None)
+            if axis is None:
+                known = [str(entry) for entries in left.values() for entry in entries]
+                hint = suggestion(name, known) if known else "There is nothing to pick from."
+                raise KeyError(
+                    f"{shown(name)} is not a {' or '.join(left) or 'label'} of this measure. {hint}"
+                )
+            index[axis] = left.pop(axis).index(name)
+        value, low, high = (
+            None if end is None else np.asarray(end)[tuple(index.values())]
+            for end in (self.value, self.low, self.high)
+        )
+        return Measure(value, low, high, self.kind, left)
+
+    def __float__(self) -> float:
+        if np.size(self.value) != 1:
+            axes = " and a ".join(self.labels)
+            raise TypeError(f"This measure has {np.size(self.value)} values. Pick one by naming a {axes}.")
+        return float(np.ravel(self.value)[0])
 
     def to_dict(self) -> dict[str, Any]:
         ends = {"value": _to_json(self.value), "low": _to_json(self.low), "high": _to_json(self.high)}
@@ -158,7 +192,12 @@ class Result(Mapping[str, Measure]):
     details: Mapping[str, Any] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Measure:
+        if name not in self.measures:
+            raise KeyError(f"This result has no measure {shown(name)}. {suggestion(name, self.measures)}")
         return self.measures[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.measures
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.measures)
@@ -171,14 +210,19 @@ class Result(Mapping[str, Measure]):
         untimed = {"seconds": 0}
         return isinstance(other, Result) and self.to_dict() | untimed == other.to_dict() | untimed
 
-    def _report(self) -> tables.Report:
-        return tables.result_report(self)
+    def table(self, *, detail: bool = False) -> Report:
+        """What the result prints as. `detail` adds every element, and the method's own findings."""
+        return reports.report(self, detail)
 
     def __repr__(self) -> str:
-        return self._report().as_text()
+        return repr(self.table())
 
     def _repr_html_(self) -> str:
-        return self._report().as_html()
+        return self.table()._repr_html_()
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each element of each measure, and a column for each axis, such as `class`."""
+        return tidy.data_frame(self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain lists and numbers, in the layout of `--json`."""

@@ -1,165 +1,151 @@
-"""Results as readable tables, in a terminal and in a notebook."""
-
-from __future__ import annotations
+"""Text and tables laid out for a terminal of 80 columns, and the same as HTML."""
 
 import html
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from rich.cells import cell_len
+from rich.cells import cell_len, chop_cells
 
 from mcmc_qn.core.errors import printable
+from mcmc_qn.core.numerals import PLUS_MINUS
 
-if TYPE_CHECKING:
-    from mcmc_qn.core.result import Measure, Result
-
-# An array with more entries than the first number shows only its largest ones.
-_MOST_ROWS, _ROWS_WHEN_CUT = 40, 8
-# An interval this narrow is only an allowance for rounding, and six digits of a small number are enough.
-_ONLY_ROUNDING, _MOST_SHORTENED = 3e-10, 1000
-_WIDTH = 80
-_NUMERIC_COLUMNS = {"value", "low", "high", "exact", "approx", "estimate", "mean", "sd", "mcse", "r_hat"}
+WIDTH = 80
+# Beside the numbers there is always this much room for names. A longer name gets a line of its own.
+_LEAST_FOR_NAMES, _LONGEST_NAME, _GAP = 12, 300, "  "
+_WORD_COLUMNS = ("kind", "verdict")
 
 
 @dataclass(frozen=True)
-class Report:
-    """A title, a table of text, and lines below it."""
+class Table:
+    """The first `names` columns, one or two, say what a row is about. Empty columns are left out."""
 
-    title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
-    footer: Sequence[str] = ()
+    names: int = 1
 
-    def _columns(self) -> list[list[str]]:
-        columns = [
-            [printable(cell) for cell in column] for column in zip(self.header, *self.rows, strict=True)
-        ]
-        return [column for column in columns if any(column[1:])]
+    def _columns(self) -> tuple[list[list[str]], list[list[str]]]:
+        """Those of names, and the others."""
+        columns = [list(map(_safe, column)) for column in zip(self.header, *self.rows, strict=True)]
+        names, others = columns[: self.names], columns[self.names :]
+        return [each for each in names if any(each[1:])], [each for each in others if any(each[1:])]
 
-    def as_text(self) -> str:
-        padded, columns, lines = [], self._columns(), list(self.footer)
-        is_wide = sum(max(map(cell_len, column)) + 2 for column in columns) - 2 > _WIDTH
-        if is_wide and columns[-1][0] == "kind" and len(set(columns[-1][1:])) == 1:
-            lines.insert(0, f"kind: {columns.pop()[1]}, in every row")
-        for column in columns:
-            width = max(map(cell_len, column))
-            right = column[0] in _NUMERIC_COLUMNS or column[0].startswith("ess")
-            cells = [column[0], "-" * width, *column[1:]]
-            gaps = [" " * (width - cell_len(cell)) for cell in cells]
-            padded.append(
-                [gap + cell if right else cell + gap for cell, gap in zip(cells, gaps, strict=True)]
-            )
-        table = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
-        footer = ["", *map(printable, lines)] if lines else []
-        return "\n".join([printable(self.title), "", *table, *footer])
+    def as_lines(self) -> Iterator[str]:
+        names, others = self._columns()
+        values = [_padded(_on_margins(each), right=each[0] not in _WORD_COLUMNS) for each in others]
+        plain = [*(_padded(each) for each in names), *values]
+        if _width(plain) <= WIDTH:
+            yield from (_GAP.join(row).rstrip() for row in zip(*plain, strict=True))
+            return
+        for position, group in enumerate(_groups(values)):
+            yield from [""] * bool(position)
+            yield from _folded(names, group)
 
     def as_html(self) -> str:
-        def tagged(tag: str, texts: Sequence[str]) -> str:
-            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+        names, others = self._columns()
+        header, *rows = zip(*names, *others, strict=True)
+        sides = ["left"] * len(names) + ["right"] * len(others)
 
-        header, *rows = zip(*self._columns(), strict=True)
-        body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
-        # The classes keep a notebook from typesetting a name such as "$x$".
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore">{tagged("p", [self.title])}'
-            f"<table><tr>{tagged('th', header)}</tr>{body}</table>{tagged('p', self.footer)}</div>"
+        def row(tag: str, cells: Sequence[str]) -> str:
+            pairs = zip(sides, cells, strict=True)
+            return "".join(
+                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>' for side, cell in pairs
+            )
+
+        body = "".join(f"<tr>{row('td', cells)}</tr>" for cells in rows)
+        return f"<table><tr>{row('th', header)}</tr>{body}</table>"
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """Tables, and paragraphs that are lists of sentences, in the order in which they are read."""
+
+    parts: Sequence[Table | Sequence[str]]
+
+    def _filled(self) -> list[Table | Sequence[str]]:
+        return [part for part in self.parts if (part.rows if isinstance(part, Table) else part)]
+
+    def __repr__(self) -> str:
+        return "\n\n".join(
+            "\n".join(
+                part.as_lines()
+                if isinstance(part, Table)
+                else (line for text in part for line in _wrapped(text))
+            )
+            for part in self._filled()
         )
 
-
-def digits(value: Any, significant: int = 10) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, int | np.integer):
-        return f"{value:,}"
-    return "not defined" if math.isnan(value) else f"{value:.{significant}g}"
-
-
-def rounded(value: float, low: float, high: float) -> tuple[str, str, str]:
-    """The three numbers to two digits of the interval's half-width. The interval is rounded outwards."""
-    if not (math.isfinite(value) and 0 < high - low < math.inf):
-        return digits(value, 6), digits(low, 6), digits(high, 6)
-    size = max(abs(value), abs(low), abs(high))
-    if high - low < _ONLY_ROUNDING * size and size < _MOST_SHORTENED:
-        return digits(value, 6), digits(value, 6), digits(value, 6)
-    magnitude = math.floor(math.log10(size))
-    place = max(math.floor(math.log10(high - low) - math.log10(2)) - 1, magnitude - 12)
-    if magnitude < 6:  # to show 119 as 120 saves no room
-        place = min(place, 0)
-
-    def text(number: float, rounding: str) -> str:
-        kept = Decimal(repr(number)).quantize(Decimal(1).scaleb(place), rounding, Context(prec=30)) + 0
-        return f"{kept:f}" if -6 < magnitude < 12 or not kept else f"{kept:e}"
-
-    return text(value, ROUND_HALF_EVEN), text(low, ROUND_FLOOR), text(high, ROUND_CEILING)
+    def _repr_html_(self) -> str:
+        body = "".join(
+            part.as_html()
+            if isinstance(part, Table)
+            else f"<p>{'<br>'.join(html.escape(printable(text)) for text in part)}</p>"
+            for part in self._filled()
+        )
+        # The classes keep a notebook from typesetting a name such as "$x$".
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
-def element_cells(measure: Measure, index: tuple[int, ...]) -> tuple[str, str, str]:
-    """One element's value, low and high as text."""
-    value = np.asarray(measure.value)[index].item()
-    if measure.low is None:
-        return digits(value, 6), "", ""
-    low, high = (float(np.asarray(end)[index]) for end in (measure.low, measure.high))
-    if measure.kind == "exact" and digits(low) == digits(high):
-        return digits(value), "", ""
-    return rounded(value, low, high)
+def _safe(cell: str) -> str:
+    return printable(cell if len(cell) <= _LONGEST_NAME else cell[:_LONGEST_NAME] + "...")
 
 
-def element_label(measure: Measure, index: tuple[int, ...]) -> str:
-    entries = [(axis, labels[i]) for (axis, labels), i in zip(measure.labels.items(), index, strict=True)]
-    return ", ".join(
-        label if isinstance(label, str) else f"{axis} {digits(label, 6)}" for axis, label in entries
-    )
+def _wrapped(text: str, indent: str = "") -> Iterator[str]:
+    """Unlike `textwrap`, this counts the two cells that a wide letter takes."""
+    line, room = "", WIDTH - len(indent)
+    for word in printable(text).split(" "):
+        for piece in chop_cells(word, room) if cell_len(word) > room else [word]:
+            if line and cell_len(f"{line} {piece}") > room:
+                yield indent + line
+                line = ""
+            line = f"{line} {piece}" if line else piece
+    yield indent + line
 
 
-def shown_elements(values: Any) -> list[tuple[int, ...]]:
-    """The indices of the elements that a table has room for."""
-    values = np.asarray(values, dtype=float)
-    if values.size <= _MOST_ROWS:
-        return list(np.ndindex(values.shape))
-    largest = np.sort(np.argsort(-values, axis=None, kind="stable")[:_ROWS_WHEN_CUT])
-    return [tuple(map(int, np.unravel_index(flat, values.shape))) for flat in largest]
-
-
-def cut_notice(names: Sequence[str]) -> list[str]:
-    if not names:
-        return []
-    return [f"Only the largest entries of {', '.join(names)} are shown; the JSON has them all."]
-
-
-def title(result: Result) -> str:
-    facts = [f"{result.model} by {result.method}"]
-    if result.confidence is not None:
-        facts.append(f"{100 * result.confidence:.12g}% intervals")
-    if result.draws is not None:
-        facts.append(f"{result.draws:,} draws")
-    if result.seed is not None:
-        facts.append(f"seed {result.seed}")
-    return ", ".join([*facts, f"{result.seconds:.2f} s"])
-
-
-def footer(result: Result) -> list[str]:
-    """The method's findings that fit on a line, and its warnings."""
-    findings = [
-        f"{name.replace('_', ' ')}: {value if isinstance(value, str) else digits(value, 4)}"
-        for name, value in result.details.items()
-        if isinstance(value, str | int | float | np.number)
+def _on_margins(column: list[str]) -> list[str]:
+    """Values end, and margins begin, one below the other."""
+    margins = [len("".join(cell.partition(PLUS_MINUS)[1:])) for cell in column]
+    widest = max(margins)
+    return [
+        cell + " " * (widest - margin) if row and " to " not in cell else cell
+        for row, (cell, margin) in enumerate(zip(column, margins, strict=True))
     ]
-    return [*findings, *result.notes]
 
 
-def result_report(result: Result) -> Report:
-    rows, cut = [], []
-    for name, measure in result.items():
-        if name == "distance":  # a curve is for the plot and the JSON
-            continue
-        elements = shown_elements(measure.value)
-        if len(elements) < np.size(measure.value):
-            cut.append(name)
-        for index in elements:
-            rows.append((name, element_label(measure, index), *element_cells(measure, index), measure.kind))
-    header = ("measure", "for", "value", "low", "high", "kind")
-    return Report(title(result), header, rows, [*cut_notice(cut), *footer(result)])
+def _padded(column: list[str], *, right: bool = False) -> list[str]:
+    """With a rule below the header."""
+    width = max(map(cell_len, column))
+    gaps = ((cell, " " * (width - cell_len(cell))) for cell in [column[0], "-" * width, *column[1:]])
+    return [gap + cell if right else cell + gap for cell, gap in gaps]
+
+
+def _width(padded: Sequence[list[str]]) -> int:
+    return sum(len(column[1]) + len(_GAP) for column in padded) - len(_GAP)
+
+
+def _groups(padded: list[list[str]]) -> list[list[list[str]]]:
+    """Columns that find no room go on in a further table."""
+    groups: list[list[list[str]]] = [[]]
+    for column in padded:
+        if groups[-1] and _width([*groups[-1], column]) + len(_GAP) + _LEAST_FOR_NAMES > WIDTH:
+            groups.append([])
+        groups[-1].append(column)
+    return groups
+
+
+def _folded(names: list[list[str]], padded: list[list[str]]) -> Iterator[str]:
+    """With one column of names, in which the first of two becomes headings."""
+    title, *outer = names[0] if names else [""] * (len(padded[0]) - 1)
+    inner = names[1][1:] if len(names) > 1 else [""] * len(outer)
+    labels = [_GAP + second if second else first for first, second in zip(outer, inner, strict=True)]
+    room = WIDTH - _width(padded) - len(_GAP)
+    room = max(width for width in [min(len(title), room), *map(cell_len, labels)] if width <= room)
+    header, rule, *rows = (_GAP + _GAP.join(row) for row in zip(*padded, strict=True))
+    yield (title[:room].ljust(room) + header).rstrip()
+    yield "-" * room + rule
+    for position, (label, row) in enumerate(zip(labels, rows, strict=True)):
+        if inner[position] and (not position or outer[position] != outer[position - 1]):
+            yield from _wrapped(outer[position])
+        if cell_len(label) > room:
+            yield from _wrapped(inner[position] or label, _GAP * bool(inner[position]))
+            label = ""
+        yield (label + " " * (room - cell_len(label)) + row).rstrip()

@@ -115,7 +115,7 @@ def _decode_as(content: bytes, encoding: str) -> str:
         line = content.count(b"\n", 0, error.start) + 1
         raise ModelError(
             f"Line {line} holds the bytes {shown(content[error.start : error.end])}, which are not "
-            f"{encoding} text. Save the file as UTF-8, or give its encoding (--encoding)."
+            f"{encoding} text. Save the file as UTF-8, or give its encoding (`encoding`)."
         ) from None
     except (LookupError, TypeError, ValueError):
         pass
@@ -139,6 +139,6 @@ def _decode_unmarked(content: bytes, warn: Warn) -> str:
     warn(
         f"The file is not UTF-8, and was read as {encoding}"
         + (f", which gives {shown(example[0])}" if example else "")
-        + ". If names look wrong, save it as UTF-8, or give the encoding (--encoding)."
+        + ". If names look wrong, save it as UTF-8, or give the encoding (`encoding`)."
     )
     return text

@@ -5,6 +5,7 @@ and the block's index, and blocks come back in index order, so a seed fixes the 
 of workers and the joblib back end.
 """
 
+import contextlib
 import functools
 import itertools
 import logging
@@ -32,8 +33,8 @@ Output = TypeVar("Output")
 #: Set by the command line on Ctrl-C. Open-ended runs then end as they do at `max_time`.
 interrupted = threading.Event()
 
-#: Where progress goes: a callable that takes the fraction done. The command line puts its bar here.
-progress_listener = threading.local()
+#: What the calling thread has set up: `show`, which takes the fraction done, and the event `stop`.
+caller = threading.local()
 
 log = logging.getLogger("mcmc_qn")
 
@@ -65,13 +66,14 @@ class Run:
     # By the wall clock, so that a task on another machine can heed it too.
     deadline: float = field(init=False, default=math.inf)
     _helpers: Helpers = field(init=False, default_factory=Helpers)
+    _stop: threading.Event | None = field(init=False, default_factory=lambda: getattr(caller, "stop", None))
     # The seconds spent in `map`, and the fraction last reported.
     _worked: float = field(init=False, default=0.0)
     _done: float = field(init=False, default=1.0)
 
     def __getstate__(self) -> dict[str, Any]:
         """A task takes the seed and the deadline with it."""
-        return vars(self) | {"_helpers": None, "workers": 1}
+        return vars(self) | {"_helpers": None, "_stop": None, "workers": 1}
 
     def __post_init__(self) -> None:
         if self.workers is not None:
@@ -89,7 +91,8 @@ class Run:
         """Whether the time is up, or the user has pressed Ctrl-C. For a task, also whether nobody wants its
         output."""
         is_unwanted = self._helpers is not None and self._helpers.is_closing
-        return is_unwanted or interrupted.is_set() or time.time() >= self.deadline
+        is_interrupted = interrupted.is_set() or (self._stop is not None and self._stop.is_set())
+        return is_unwanted or is_interrupted or time.time() >= self.deadline
 
     def stream(self, *path: int) -> Stream:
         """The random stream at this path. Different paths give independent streams."""
@@ -99,7 +102,7 @@ class Run:
     def report(self, fraction: float) -> None:
         """Say how much of the work is done, from 0 to 1."""
         self._done = max(fraction, 1e-9)
-        listener = getattr(progress_listener, "show", None)
+        listener = getattr(caller, "show", None)
         if listener is not None:
             listener(min(max(fraction, 0.0), 1.0))
 
@@ -146,6 +149,17 @@ class Run:
 
     def _block(self, task: Callable[[int, Stream], Output], stage: int, index: int) -> Output:
         return task(index, self.stream(stage, index))
+
+
+@contextlib.contextmanager
+def progress_to(show: Callable[[float], None] | None) -> Iterator[None]:
+    """For a command within a command, whose progress is not that of the whole."""
+    before, caller.show = vars(caller).copy(), show
+    try:
+        yield
+    finally:
+        vars(caller).clear()
+        vars(caller).update(before)
 
 
 @functools.cache

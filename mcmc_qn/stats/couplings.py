@@ -17,6 +17,8 @@ MOST_RUNS = 10**7
 _RUN_STAGE, _MOST_A_BLOCK, _CALLS_A_BLOCK = 0, 256, 4
 # In horizons: a miss pays for a doubled run, and now and then for more.
 _MISS_PRICE = 2.1
+# Some seconds of work.
+_CALLS_WORTH_A_WARNING = 200
 
 
 class Coupling(NamedTuple):

@@ -67,7 +67,7 @@ class Stopping:
             self._warned = True
             log.warning(
                 f"This run needs about {self._expected / draws:,.0f} times as long as it has had. "
-                "A larger --rel-error or a --max-time would shorten it."
+                "A larger `rel_error` or a `max_time` would shorten it."
             )
 
     def outcome(self, final: Measure) -> tuple[bool, list[str]]:
@@ -75,7 +75,7 @@ class Stopping:
         converged = self._target.shortfall(self._name, final) <= 1
         note = (
             f"The interval of {self._name} has stopped shrinking relative to its value, so its target is "
-            "out of reach. It may be an event too rare to be seen. Ask for a larger --rel-error or another "
-            "--measure."
+            "out of reach. It may be an event too rare to be seen. Ask for a larger `rel_error` or another "
+            "`measure`."
         )
         return converged, [note] if self._stalled and not converged else []

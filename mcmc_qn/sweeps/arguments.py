@@ -22,11 +22,15 @@ COMMANDS = ("estimate", "solve", "check", "coalescence", "mixing")
 RESERVED = {
     "rng": "The seed is the key `seed`, at the top of the plan.",
     "seed": "The seed is the key `seed`, at the top of the plan.",
-    "workers": "The workers are an option of `sweep` itself: --workers.",
+    "workers": "The workers are an option of `sweep` itself: `workers`.",
 }
 _TARGET = ("rel_error", "confidence", "measure")
 # The column of `methods.SYSTEMS` that a command's `method` chooses among.
 _METHODS_OF = {"estimate": "estimate", "check": "estimate", "solve": "solve"}
+_OF_THE_CHAINS = {
+    "coalescence": "coalescence_time coalescence_quantiles",
+    "mixing": "mixing_time mixing_time_from_starts mixing_bound spectral_gap states distance",
+}
 
 
 def function(command: str) -> Callable[..., Result]:
@@ -46,6 +50,12 @@ def names(command: str) -> list[str]:
 
 def named(command: str, spelling: str) -> str | None:
     return next((name for name in names(command) if checks.letters(name) == checks.letters(spelling)), None)
+
+
+def measure_named(command: str, kinds: Sequence[str], spelling: object) -> str:
+    """A measure that the command may give for one of these kinds of model."""
+    known = _OF_THE_CHAINS.get(command) or " ".join(methods.SYSTEMS[kind].measures for kind in kinds)
+    return checks.choice(spelling, "The measure", known.split(), error=InputError)
 
 
 def checked(command: str, name: str, value: Any) -> Any:

@@ -46,12 +46,8 @@ def _in_this_process(points: Iterator[Point], run: parallel.Run) -> Lines:
 
 def _without_progress(point: Point) -> bytes | None:
     """The bar belongs to the sweep, not to its points."""
-    show = getattr(parallel.progress_listener, "show", None)
-    parallel.progress_listener.show = None
-    try:
+    with parallel.progress_to(None):
         return evaluate(point)
-    finally:
-        parallel.progress_listener.show = show
 
 
 def _in_processes(points: Iterator[Point], count: int, run: parallel.Run) -> Lines:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from mcmc_qn.commands.documents import from_document, to_document
 from mcmc_qn.commands.model_files import read_document
+from mcmc_qn.commands.reading import Hints
 from mcmc_qn.core import checks
 from mcmc_qn.core.errors import InputError, naming, nearest, shown
 from mcmc_qn.core.model import Model
@@ -26,7 +27,7 @@ class LoadedModel(NamedTuple):
     documents: Sequence[Mapping[str, Any]]
 
 
-def load_model(given: object, folder: Path, encoding: str | None) -> LoadedModel:
+def load_model(given: object, folder: Path, hints: Hints) -> LoadedModel:
     if isinstance(given, Model):
         return LoadedModel(given, [to_document(given)])
     if isinstance(given, Mapping):
@@ -34,7 +35,7 @@ def load_model(given: object, folder: Path, encoding: str | None) -> LoadedModel
     elif isinstance(given, str | os.PathLike):
         path = folder / as_path(given)
         with naming(path):
-            document = read_document(path, encoding)
+            document = read_document(path, hints)
             model = from_document(document)
     else:
         raise InputError(f"model is {shown(given)}; it must be the name of a file, or a model.")
@@ -96,7 +97,7 @@ def _complaint(
         alone = (GridModel(doc, {key: paths.resolve(doc, key, may_add=True)}) for doc in source.documents)
         if any(found.places[key] and _is_accepted(found, key, {key: grid[key]}) for found in alone):
             continue
-        known = [*options]
+        known = [*options, "scale"]
         for document in source.documents:
             known += itertools.islice(paths.every_path(document), _MOST_SUGGESTED)
         closest = nearest(

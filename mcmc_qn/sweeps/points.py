@@ -11,6 +11,8 @@ from mcmc_qn.runtime import parallel
 from mcmc_qn.sweeps import arguments, journal, paths, values
 
 DONE, UNCONVERGED, FAILED = "done", "unconverged", "failed"
+#: The grid key that multiplies the load, after the other keys have had their say.
+SCALE = "scale"
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,8 @@ class Point:
         return int(self.id[:13], 16)
 
     def model(self) -> Model:
-        return paths.changed_model(self.document, self.changes)
+        model = paths.changed_model(self.document, self.changes)
+        return model.scaled(self.settings[SCALE]) if SCALE in self.settings else model
 
 
 def evaluate(point: Point) -> bytes | None:

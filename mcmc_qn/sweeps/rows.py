@@ -1,13 +1,12 @@
 """A sweep's tidy table: a row for each element of each measure at each point."""
 
-import csv
 import itertools
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcmc_qn.files.output import replacing
+from mcmc_qn.core import tidy
+from mcmc_qn.files.tables import writing
 from mcmc_qn.sweeps import values
 from mcmc_qn.sweeps.journal import Journal
 from mcmc_qn.sweeps.plan import Plan
@@ -15,75 +14,39 @@ from mcmc_qn.sweeps.plan import Plan
 if TYPE_CHECKING:
     import pandas as pd
 
-COLUMNS = ("replication", "measure", "label", "value", "low", "high", "kind", "status", "reason", "seconds")
 _NO_MEASURE = ("", "", None, None, None, "")
-# A spreadsheet takes text that starts with one of these for a formula.
-_FORMULA_STARTS = tuple("=+-@\t\r\n\uff1d\uff0b\uff0d\uff20")
+
+
+def _has_bottleneck(plan: Plan) -> bool:
+    return not {"closed-network", "network"}.isdisjoint(plan.kinds)
+
+
+def _header(plan: Plan) -> list[str]:
+    last = ["bottleneck"] * _has_bottleneck(plan)
+    return [*plan.columns, "replication", *tidy.COLUMNS, "status", "reason", "seconds", *last]
 
 
 def _rows(plan: Plan, journal: Journal) -> Iterator[tuple[Any, ...]]:
-    """None stands for a number that is missing, or for an end of an interval that nothing bounds."""
+    has_bottleneck = _has_bottleneck(plan)
     for point in plan.points():
         record = journal.get(point.id)
         if record is not None:
+            result = record.get("result", {"measures": {}, "details": {}})
             start = (*map(values.as_cell, point.settings.values()), point.replication)
-            end = (record["status"], record["reason"], record["seconds"])
-            for element in _elements(record["result"]) if "result" in record else [_NO_MEASURE]:
+            end = [record["status"], record["reason"], record["seconds"]]
+            end += [result["details"].get("bottleneck", "")] * has_bottleneck
+            for element in [each[:-1] for each in tidy.elements(result, plan.measures)] or [_NO_MEASURE]:
                 yield (*start, *element, *end)
 
 
-def _elements(result: Mapping[str, Any]) -> Iterator[tuple[Any, ...]]:
-    """A check's estimates come first, and then the values that they were compared with."""
-    sides = {"": result, "exact_": result.get("exact"), "approx_": result.get("approximation")}
-    for prefix, side in sides.items():
-        for name, measure in side["measures"].items() if side else ():
-            axes = measure.get("labels", {}).values()
-            labels = itertools.product(*([_label(entry) for entry in entries] for entries in axes))
-            lists = (_flat(measure[part]) for part in ("value", "low", "high"))
-            for label, *numbers in zip(labels, *lists, strict=False):
-                yield (prefix + name, " / ".join(label), *numbers, measure["kind"])
-
-
-def _label(entry: Any) -> str:
-    return entry if type(entry) is str else str(values.canonical(entry))
-
-
-def _flat(nested: Any) -> Iterator[Any]:
-    """An approximation has a single null for all of its bounds, so a lone value repeats."""
-    if not isinstance(nested, list):
-        return itertools.repeat(nested)
-    while nested and isinstance(nested[0], list):
-        nested = [entry for row in nested for entry in row]
-    flat: list[Any] = nested
-    return iter(flat)
-
-
 def write_csv(path: Path, plan: Plan, journal: Journal) -> None:
-    # Without a byte-order mark, Excel reads the file in the local code page.
-    with (
-        replacing(path) as scratch,
-        scratch.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file,
-    ):
-        rows = itertools.chain([(*plan.columns, *COLUMNS)], _rows(plan, journal))
-        csv.writer(file).writerows(
-            [_as_text(cell) if type(cell) is str else cell for cell in row] for row in rows
-        )
-
-
-def _as_text(cell: str) -> str:
-    return f"'{cell}" if cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
+    writing.write_csv(path, itertools.chain([_header(plan)], _rows(plan, journal)))
 
 
 def data_frame(plan: Plan, journal: Journal) -> "pd.DataFrame":
     import pandas as pd
 
-    def number(value: float | None) -> float:
-        try:
-            return math.nan if value is None else float(value)
-        except OverflowError:  # an exact count of states
-            return math.inf
-
-    names = [*plan.columns, *COLUMNS]
+    names = _header(plan)
     columns: list[list[Any]] = [[] for _ in names]
     rows = _rows(plan, journal)
     while chunk := list(itertools.islice(rows, 10_000)):
@@ -91,7 +54,12 @@ def data_frame(plan: Plan, journal: Journal) -> "pd.DataFrame":
             column += cells
     table = dict(zip(names, columns, strict=True))
     for name in ("value", "low", "high", "seconds"):
-        table[name] = list(map(number, table[name]))
+        table[name] = list(map(tidy.as_float, table[name]))
     frame = pd.DataFrame(table)
-    frame.attrs["seed"] = plan.seed
+    units = {model.header("time_unit") for model in plan.models.values()}
+    frame.attrs |= {
+        "seed": plan.seed,
+        "measure": plan.options.get("measure") or next(iter(plan.measures), None),
+        "time_unit": units.pop() if len(units) == 1 else "",
+    }
     return frame

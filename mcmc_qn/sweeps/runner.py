@@ -7,8 +7,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mcmc_qn.commands.reading import Hints
 from mcmc_qn.core.errors import InputError, printable
 from mcmc_qn.files.text import as_path
+from mcmc_qn.runtime.attendance import with_progress
 from mcmc_qn.runtime.parallel import Run, log
 from mcmc_qn.sweeps import dispatch, folder, rows
 from mcmc_qn.sweeps.journal import Journal
@@ -23,12 +25,14 @@ if TYPE_CHECKING:
 _REFRESH_SECONDS, _REFRESH_SHARE = 30.0, 0.02
 
 
+@with_progress
 def sweep(
     plan: str | os.PathLike[str] | Mapping[str, Any],
     out: str | os.PathLike[str],
     *,
     workers: int | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
 ) -> "pd.DataFrame":
     """Run one command over a grid, and return the rows of `out`/results.csv.
 
@@ -40,9 +44,9 @@ def sweep(
             and the grid key `model` may be a dict from name to model.
         out: The sweep's folder.
         workers: How many points run at once. By default, one for each core.
-        encoding: As for `load`.
+        encoding, sheet: As for `load`.
     """
-    with swept(read_plan(plan, encoding), as_path(out), workers) as (settled, journal, summary):
+    with swept(read_plan(plan, Hints(encoding, sheet)), as_path(out), workers) as (settled, journal, summary):
         for line in summary.caveats():
             log.warning("%s", line)
         return rows.data_frame(settled, journal)

@@ -9,7 +9,7 @@ import pytest
 
 import mcmc_qn
 from mcmc_qn import Check, ClientServer, Measure, Result
-from mcmc_qn.core import tables
+from mcmc_qn.core import numerals
 from mcmc_qn.core.result import approximation, exact
 from mcmc_qn.systems.client_server.cftp import estimator as cftp
 
@@ -26,7 +26,7 @@ ODD_NAMES = ["[red]x[/red]", "$a^$", "<b>営業</b>", "\x1b[2J"]
     ],
 )
 def test_digits_follow_the_interval_and_round_it_outwards(numbers, text):
-    assert tables.rounded(*numbers) == text
+    assert numerals.rounded(*numbers) == text
 
 
 def test_json_is_strict_and_reads_back():

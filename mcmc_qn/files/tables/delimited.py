@@ -1,5 +1,6 @@
 """The rows of a CSV or TSV file."""
 
+import contextlib
 import csv
 import io
 import itertools
@@ -8,7 +9,7 @@ from collections.abc import Iterator
 
 from mcmc_qn.core import limits
 from mcmc_qn.core.errors import ModelError
-from mcmc_qn.files.tables.rows import MOST_TITLE_ROWS, HeaderLikeness, Row
+from mcmc_qn.files.tables.rows import MOST_TITLE_ROWS, Likeness, Row
 
 _DELIMITERS = ",;\t|\N{FULLWIDTH COMMA}"
 # Excel reads, and some programs write, a first line that names the delimiter.
@@ -16,7 +17,7 @@ _STATED_DELIMITER = re.compile(r'"?sep=([^\n" ])"?[,;\t]*(?=\n)', re.IGNORECASE)
 _BLANKS = " \t\n\u00a0\u200b\u3000\ufeff"
 
 
-def read(text: str, likeness: HeaderLikeness) -> tuple[list[Row], str]:
+def read(text: str, likeness: Likeness) -> tuple[list[Row], str]:
     """The rows that have content, and the delimiter."""
     limits.require_at_most(text.count("\n"), limits.MOST_VALUES, "lines")
     if stated := _STATED_DELIMITER.match(text):
@@ -29,14 +30,12 @@ def read(text: str, likeness: HeaderLikeness) -> tuple[list[Row], str]:
     return list(_rows(text, delimiter)), delimiter
 
 
-def _header_likeness(start: str, delimiter: str, likeness: HeaderLikeness) -> int:
-    best = 0
-    try:
+def _header_likeness(start: str, delimiter: str, likeness: Likeness) -> int:
+    rows = []
+    with contextlib.suppress(ModelError):  # the full reading reports it, if this is the delimiter
         for row in itertools.islice(_rows(start, delimiter), MOST_TITLE_ROWS + 1):
-            best = max(best, likeness(row.cells))
-    except ModelError:
-        pass  # the full reading reports it, if this is the delimiter
-    return best
+            rows.append(row)
+    return likeness(rows)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:

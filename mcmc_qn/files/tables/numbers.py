@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from mcmc_qn.core.errors import ModelError, shown
-from mcmc_qn.files.tables.rows import Row, cell_name
+from mcmc_qn.files.tables.rows import Row
 from mcmc_qn.files.text import TO_ASCII, Warn
 
 # The usual cell, which has one meaning anywhere.
@@ -57,12 +57,12 @@ class NumberReader:
         try:
             if cell == "":
                 raise ModelError(f"{what} is empty; it must be a number.")
-            value = self._meaning(cell, what, row.number, column) if isinstance(cell, str) else cell
+            value = self._meaning(cell, what, row, column) if isinstance(cell, str) else cell
             return check(value, what, **bounds)
         except ModelError as error:
-            raise ModelError(f"{cell_name(row.number, column)}: {error}") from None
+            raise ModelError(f"{row.place(column)}: {error}") from None
 
-    def _meaning(self, text: str, what: str, row: int, column: int) -> float | str:
+    def _meaning(self, text: str, what: str, row: Row, column: int) -> float | str:
         """The number that the text stands for, or the text itself if it is none."""
         if _PLAIN.fullmatch(text):
             return float(text) if "." in text else int(text)
@@ -83,7 +83,5 @@ class NumberReader:
             )
         if self._delimiter != "," and not self._has_warned:
             self._has_warned = True
-            self._warn(
-                f"{cell_name(row, column)}: {shown(text)} was read as {small:g}, and not as {large:g}."
-            )
+            self._warn(f"{row.place(column)}: {shown(text)} was read as {small:g}, and not as {large:g}.")
         return small

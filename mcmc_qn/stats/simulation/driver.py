@@ -75,7 +75,7 @@ def simulate(
     if run.max_time is None and needed > MOST_BLOCKS_UNSETTLED * simulator.block_events:
         raise RefusedError(
             f"This system forgets its past so slowly that a simulation would need over {needed:.1e} events "
-            "to settle. Give a --max-time to simulate it for that long."
+            "to settle. Give a `max_time` to simulate it for that long."
         )
     runs = Replications(simulator, run, replications, memory)
     stages = Stages(runs, watched, memory)
@@ -104,8 +104,8 @@ def simulate(
         caveats.append(f"Too little was seen to bound every element of {', '.join(unbounded)}.")
     if gave_up:
         caveats.append(
-            f"The run gave up: the target for {name} is out of reach. Ask for a larger --rel-error or "
-            "another --measure, or give a --max-time to run for that long."
+            f"The run gave up: the target for {name} is out of reach. Ask for a larger `rel_error` or "
+            "another `measure`, or give a `max_time` to run for that long."
         )
     converged = stages.is_counted and settling.failure is None and target.shortfall(name, found[name]) <= 1
     return Result(found, converged=converged, draws=runs.events, notes=caveats, details=details)

@@ -108,6 +108,6 @@ class Stages:
             self._warned = True
             parallel.log.warning(
                 f"This run needs about {growth:,.0f} times as long as it has had. "
-                "A larger --rel-error or a --max-time would shorten it."
+                "A larger `rel_error` or a `max_time` would shorten it."
             )
         return False

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from mcmc_qn.core import checks, limits
 from mcmc_qn.core.arrays import Floats, Ints
 from mcmc_qn.core.errors import InputError, ModelError, RefusedError
-from mcmc_qn.core.model import Model
+from mcmc_qn.core.model import Load, Model, scaled_users
 
 # Times and their ratios stay where a product of any three is still a float.
 _SMALLEST, _LARGEST = 1e-100, 1e100
@@ -73,6 +73,12 @@ class ClientServer(Model):
     def load(self) -> float:
         """The sum of users times alpha. The server saturates as it passes 1."""
         return float((self.users * self.alphas).sum())
+
+    def _scaled_fields(self, scale: float) -> dict[str, Any]:
+        return {"users": scaled_users(self.users, scale)}
+
+    def _load(self) -> Load:
+        return Load(self.names, self.users, np.zeros(len(self.names)))
 
     def checked_level(self, level: object) -> int:
         """A valid number h of jobs at the server."""

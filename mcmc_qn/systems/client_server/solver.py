@@ -41,3 +41,7 @@ def solve(model: ClientServer, *, level: int | None = None, lengths: Sequence[in
     measures["log_g_levels"] = exact(log_levels, by_level)
     measures["jobs_pmf"] = exact(client_server.law_of_level(log_levels), by_level)
     return Result(measures)
+
+
+def is_quick(model: ClientServer, *, lengths: Sequence[int] | None = None) -> bool:
+    return True

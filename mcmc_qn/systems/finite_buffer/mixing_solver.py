@@ -19,8 +19,7 @@ def listed(chain: Chain) -> mixing.Chain:
     if (count := finite_buffer.count_states(system)) > mixing.MOST_STATES:
         raise RefusedError(
             f"The chain has {markov.in_words(count)} states, and the exact curve serves up to "
-            f"{mixing.MOST_STATES:,}. "
-            "The method coupling gives an upper bound."
+            f"{mixing.MOST_STATES:,}. The method coupling gives an upper bound."
         )
     states, rates, _ = finite_buffer.generator(system)
     total = math.fsum(

@@ -10,7 +10,7 @@ import numpy as np
 from mcmc_qn.core import checks, labels, limits
 from mcmc_qn.core.arrays import Bools, Floats, Ints
 from mcmc_qn.core.errors import ModelError, shown, suggestion
-from mcmc_qn.core.model import Model
+from mcmc_qn.core.model import MOST_SCALE, Load, Model
 from mcmc_qn.files.section import Section
 
 MOST_CAPACITY = 10**9
@@ -18,6 +18,8 @@ MOST_CAPACITY = 10**9
 _RANGE: dict[str, Any] = {"least": 1e-50, "most": 1e50}
 #: Chances that sum to within this of 1 leave nothing over.
 _ROUNDING = 1e-12
+# With arrivals so many times as fast as all the servers together, more of them would only slow the draws.
+_SWAMPED = 100
 
 
 class Route(NamedTuple):
@@ -35,8 +37,7 @@ class FiniteBuffer(Model):
 
     `arrivals` is a list of routes from outside, and `routes[k]` a list of those after a service at station k.
     A route is a dict with the keys of a model file: `to` is a station's name, or a list of names; `choose` is
-    "first" or
-    "shortest"; and `when_full` is "lose" or "wait". An arrival route has a `rate`, and any other a
+    "first" or "shortest"; and `when_full` is "lose" or "wait". An arrival route has a `rate`, and any other a
     `probability`. The jobs that take no route leave.
     """
 
@@ -89,10 +90,18 @@ class FiniteBuffer(Model):
         for k in np.flatnonzero(self.servers > self.capacity)[:1]:
             raise ModelError(
                 f"Station {shown(names[k])} has {self.servers[k]:,} servers but a capacity of "
-                f"{self.capacity[k]:,}. "
-                "The capacity counts the jobs in service too, so it must be at least the servers."
+                f"{self.capacity[k]:,}. The capacity counts the jobs in service too, so it must be at least "
+                "the servers."
             )
         self._require_a_way_out()
+
+    def _scaled_fields(self, scale: float) -> dict[str, Any]:
+        return {"arrivals": [route._replace(weight=route.weight * scale) for route in self.arrivals]}
+
+    def _load(self) -> Load:
+        swamping = _SWAMPED * float((self.servers / self.service_time).sum()) / self.arrival_rate
+        heaviest = min(max(swamping, 1.0), MOST_SCALE)
+        return Load((), np.zeros(1, np.int64), np.array([self.arrival_rate]), heaviest=heaviest)
 
     @property
     def arrival_rate(self) -> float:
@@ -148,8 +157,7 @@ class FiniteBuffer(Model):
         if locked:
             raise ModelError(
                 "These stations wait for each other, so once they are full they are locked for good: "
-                f"{cycle}. "
-                "Let some jobs leave one of them."
+                f"{cycle}. Let some jobs leave one of them."
             )
         raise ModelError(
             f"A job that is alone in the network goes round {cycle} for ever. Let some jobs leave one of "
@@ -190,9 +198,8 @@ def _routes(given: Any, station: str | None, known: Mapping[str, None]) -> tuple
     )
     if station is not None and (total := math.fsum(route.weight for route in routes)) > 1 + _ROUNDING:
         raise ModelError(
-            f"The probabilities of the {whose} sum to {total:.10g}; they may sum to at most 1. A route "
-            "with no "
-            "probability has 1."
+            f"The probabilities of the {whose} sum to {total:.10g}; they may sum to at most 1. A route with "
+            "no probability has 1."
         )
     return routes
 

@@ -61,6 +61,9 @@ class Lips(Model):
             self.load, f"arrival rate {self.arrival_rate:g} times mean service time {self.service.mean:g}"
         )
 
+    def _scaled_fields(self, scale: float) -> dict[str, Any]:
+        return {"arrival_rate": self.arrival_rate * scale}
+
     @property
     def arrival_rate(self) -> float:
         return 1 / self.arrivals.mean

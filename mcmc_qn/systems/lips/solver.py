@@ -19,7 +19,7 @@ def solve(model: Lips) -> Result:
     elif count is None:
         raise RefusedError(
             "The exact solver needs exponential, erlang, hyperexponential or phase-type service, "
-            f"and this is {model.service.family}. Use `estimate`, or `--method approx`."
+            f"and this is {model.service.family}. Use `estimate`, or `method='approx'`."
         )
     else:
         lips.require_few_phases(count)

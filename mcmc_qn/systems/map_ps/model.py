@@ -76,6 +76,10 @@ class MapPs(Model):
         start, matrix = phases(gaps)
         return cls(matrix / gaps.mean, np.outer(markov.exit_rates(matrix), start) / gaps.mean, service_rate)
 
+    def _scaled_fields(self, scale: float) -> dict[str, Any]:
+        """The whole process runs faster, so its bursts keep their size."""
+        return {"C": self.C * scale, "D": self.D * scale}
+
     @functools.cached_property
     def phase_chances(self) -> Floats:
         """The share of time that the arrival process spends in each phase."""

@@ -52,7 +52,7 @@ def solve(
         measures["sojourn_quantiles"] = _enclosure(ends, {"probability": levels.tolist()})
     else:
         notes.append(
-            "sojourn_quantiles is left out: with so long a queue it is slow. --quantiles asks for it."
+            "sojourn_quantiles is left out: with so long a queue it is slow. `quantiles` asks for it."
         )
     measures["sojourn_variance"] = exact(map_ps.sojourn_variance(queue) * unit**2)
     measures["jobs_pmf"] = exact(chances, {"jobs": range(len(chances))})

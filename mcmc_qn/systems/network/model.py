@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mcmc_qn.core import checks, labels, limits
 from mcmc_qn.core.arrays import Bools, Floats, Ints
 from mcmc_qn.core.errors import ModelError, shown
-from mcmc_qn.core.model import Model
+from mcmc_qn.core.model import Load, Model, scaled_users
 from mcmc_qn.systems.client_server.model import ClientServer
 
 # Times stay where a product of any three is still a float.
@@ -104,6 +104,12 @@ class ClosedNetwork(Model):
             model.users, model.think_time, [model.service_time], names=model.names, station_names=["server"]
         )
 
+    def _scaled_fields(self, scale: float) -> dict[str, Any]:
+        return {"users": scaled_users(self.users, scale)}
+
+    def _load(self) -> Load:
+        return Load(self.names, self.users, np.zeros(len(self.names)), self.demand)
+
     def changed(self, **fields: object) -> Self:
         """A copy with other fields, for the methods' own use. They are not checked."""
         other = copy.copy(self)
@@ -161,12 +167,12 @@ def checked_time(value: object, what: str) -> float:
 def times_by_class(row: Any, key: str, station: str, names: tuple[str, ...]) -> Floats:
     # A table can hold millions of demands, so a row of plain, valid floats is checked all at once.
     if type(row) is list and len(row) == len(names) and _are_times(row):
-        return np.abs(row)
+        return np.array([abs(time) for time in row])
     what = f"{key} at station {shown(station)}"
     if np.iterable(row):
         row = checks.items(labels.aligned(row, what, "class", names), what, length=len(names), each="class")
         if _are_times(row):
-            return np.abs(row)
+            return np.array([abs(time) for time in row])
     demands: Floats = checks.per_name(row, what, "class", names, checked_time)
     return demands
 

@@ -16,11 +16,28 @@ from mcmc_qn.systems.network.model import ClosedNetwork
 #: Each is about half a minute's work.
 MOST_MVA_TERMS, MOST_CONVOLUTION_TERMS = 1e10, 4e9
 MOST_BYTES = 1e9
+# With this share of those terms, the exact solution takes no longer than a typical estimate.
+_QUICK_SHARE = 0.002
 
 
 def solve(model: ClosedNetwork, *, lengths: Sequence[int] | None = None) -> Result:
     measures, _ = solution(model, tails.queue_lengths(lengths), {})
     return Result(measures, details=bottleneck(model, measures))
+
+
+def is_quick(model: ClosedNetwork, *, lengths: Sequence[int] | None = None) -> bool:
+    users = model.users[model.users > 0]
+    reach = (model.demand > 0) @ model.users
+    is_queue = np.where([curve is None for curve in model.rates], model.servers < reach, reach > 0)
+    speeds = np.minimum(model.jobs_to_fill, reach)[is_queue].astype(int).tolist()
+    if not users.size or not (speeds or lengths):
+        return True
+    if lengths or max(speeds) > 1:
+        times = 1 + np.count_nonzero(~is_queue) * bool(lengths)
+        return bool(
+            network_convolution.size(users, speeds or [1])[0] * times <= _QUICK_SHARE * MOST_CONVOLUTION_TERMS
+        )
+    return network_mva.size(users, len(speeds))[0] <= _QUICK_SHARE * MOST_MVA_TERMS
 
 
 def solution(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from mcmc_qn.core import checks, labels, limits
 from mcmc_qn.core.arrays import Floats
 from mcmc_qn.core.errors import InputError, ModelError, shown
-from mcmc_qn.core.model import Model
+from mcmc_qn.core.model import Model, scaled_users
 from mcmc_qn.core.result import Labels
 from mcmc_qn.dynamics import routing
 
@@ -87,6 +87,9 @@ class Rwq(Model):
                 "release_probability is 0, so the first job to take the lock keeps it and traps all others; "
                 "it must be above 0."
             )
+
+    def _scaled_fields(self, scale: float) -> dict[str, Any]:
+        return {"jobs": int(scaled_users(self.jobs, scale))}
 
     @property
     def node_rates(self) -> Floats:

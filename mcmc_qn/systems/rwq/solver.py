@@ -24,7 +24,7 @@ def solve(model: Rwq, *, max_waits: int | None = None) -> Result:
         by_waits = {}
         notes = [
             f"waits_pmf and response_given_waits are left out. {reason} "
-            "`solve --method approx` and `estimate` give them."
+            "`solve` with `method='approx'` and `estimate` give them."
         ]
     measures = {
         "states": exact(steady.solution.states),

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from mcmc_qn.core import checks, labels, limits
 from mcmc_qn.core.arrays import Floats, Ints
 from mcmc_qn.core.errors import ModelError, shown
-from mcmc_qn.core.model import Model
+from mcmc_qn.core.model import Model, scaled_users
 from mcmc_qn.dynamics.routing import MOST_NODES, closed_routing, reached_from_first
 from mcmc_qn.dynamics.routing import node_rates as checked_rates
 
@@ -71,6 +71,9 @@ class TwoLayer(Model):
             station_names=stations,
             node_names=nodes,
         )
+
+    def _scaled_fields(self, scale: float) -> dict[str, Any]:
+        return {"jobs": int(scaled_users(self.jobs, scale))}
 
     @property
     def usable_servers(self) -> Ints:

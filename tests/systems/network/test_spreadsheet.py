@@ -124,10 +124,9 @@ REFUSED = [
     (CLEAN + "editing,2,1,1\n", ["cell A4", "also in row 2"]),
     (CLEAN + "servers,,,2\n", ["row 4", "one server"]),
     (CLEAN.replace("service_time", "servce_time"), ["cell D1", "Did you mean 'service_time'"]),
-    (CLEAN.replace("service_time", "service time in ms"), ["cell D1", "Did you mean 'service_time'"]),
+    (CLEAN.replace("service_time", "service time a job"), ["cell D1", "Did you mean 'service_time'"]),
     (CLEAN.replace("think_time", "thinktme"), ["cell C1", "Did you mean 'think_time'"]),
     (CLEAN.replace("think_time", "Users"), ["cell C1", "twice"]),
-    (CLEAN.replace("think_time", "think_time (s)").replace("service_time", "service_time (ms)"), ["units"]),
     (NETWORK.replace("users", "people"), ["'users' is missing"]),
     (NETWORK.replace("name", "id"), ["cell A1", "'name' is missing"]),
     (NETWORK.replace("net\n", "servers\n"), ["cell F1", "row named 'servers'"]),
@@ -225,8 +224,7 @@ def test_a_column_of_arrival_rates_makes_open_classes(tmp_path, text, users, rat
     [
         ("name,users,think_time,arrival_rate,cpu\nweb,5,2,1,0.1", "row 2: .* both users and an arrival_rate"),
         ("name,users,think_time,arrival_rate,cpu\nweb,,2,1,0.1", "no think_time"),
-        ("name,arrival_rate (per hour),cpu (s)\nweb,1,0.1", "different units"),
-        ("name,users,think_time,arrival rate per day,cpu\nweb,5,2,1,0.1", "Did you mean 'arrival_rate'"),
+        ("name,users,think_time,arrival rate per week,cpu\nweb,5,2,1,0.1", "Did you mean 'arrival_rate'"),
         ("name,users,think_time,arival_rate,cpu\nweb,5,2,1,0.1", "Did you mean 'arrival_rate'"),
     ],
 )

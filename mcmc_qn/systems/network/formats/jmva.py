@@ -70,8 +70,7 @@ def _require_jmva(root: Element) -> None:
     if root.tag in ("archive", "sim"):
         raise ModelError(
             f"The XML starts with the element {shown(root.tag)}, so this is a simulation model of JSIM. "
-            "Only the "
-            "files of JMVA are read; JSIM can export a product-form model to JMVA."
+            "Only the files of JMVA are read; JSIM can export a product-form model to JMVA."
         )
     if root.tag != "model":
         raise ModelError(
@@ -80,8 +79,7 @@ def _require_jmva(root: Element) -> None:
     if root.get("jaba", "").strip().casefold() == "true":
         raise ModelError(
             "This is a file of JABA, JMT's analysis of bottlenecks, which has no populations. Only the "
-            "files of "
-            "JMVA are read."
+            "files of JMVA are read."
         )
 
 

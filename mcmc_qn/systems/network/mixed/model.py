@@ -10,7 +10,7 @@ import numpy as np
 from mcmc_qn.core import checks, labels, limits
 from mcmc_qn.core.arrays import Bools, Floats
 from mcmc_qn.core.errors import ModelError, shown
-from mcmc_qn.core.model import Model
+from mcmc_qn.core.model import MOST_SCALE, Load, Model, scaled_users
 from mcmc_qn.systems.network.mixed import routing as routes
 from mcmc_qn.systems.network.mixed.routing import Route
 from mcmc_qn.systems.network.model import ClosedNetwork, checked_time, times_by_class
@@ -127,6 +127,21 @@ class Network(Model):
         )
         self._require_stable()
 
+    def _scaled_fields(self, scale: float) -> dict[str, Any]:
+        return {
+            "users": _where(~self.is_open, scaled_users(self.closed.users, scale).tolist()),
+            "arrival_rate": _where(self.is_open, (self.arrivals * scale).tolist()),
+        }
+
+    def _load(self) -> Load:
+        load, shares = (
+            self.closed._load()._replace(arrival_rate=self.arrivals),
+            self.open_load / self.last_speed,
+        )
+        if shares[k := int(np.argmax(shares))] * MOST_SCALE < 1:
+            return load
+        return load._replace(heaviest=float(1 / shares[k]), overloaded=self.station_names[k])
+
     def _require_stable(self) -> None:
         loads = self.open_load / self.last_speed
         if loads[k := int(np.argmax(loads))] < _FULL:
@@ -140,8 +155,7 @@ class Network(Model):
             remedy = f"In their present mix, the total arrival rate of its classes must be below {most:.6g}."
         raise ModelError(
             f"Station {shown(self.station_names[k])} is overloaded: the open classes give it a load of "
-            f"{loads[k]:.6g}, "
-            f"and its queue grows without end unless that is below 1. {remedy}"
+            f"{loads[k]:.6g}, and its queue grows without end unless that is below 1. {remedy}"
         )
 
     @property
@@ -252,8 +266,7 @@ def _is_open(name: str, users: Any, rate: Any, think_time: Any) -> bool:
 def both_kinds(name: str) -> ModelError:
     return ModelError(
         f"Class {shown(name)} has both users and an arrival_rate; give users for a closed class, or an "
-        "arrival_rate "
-        "for an open one."
+        "arrival_rate for an open one."
     )
 
 

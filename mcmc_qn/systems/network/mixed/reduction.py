@@ -50,10 +50,8 @@ class Reduction:
         if terms > MOST_TERMS or counts.sum() > MOST_SPEEDS:
             raise RefusedError(
                 f"The sums over the open jobs have {terms:.1e} terms and {counts.sum():,.0f} speeds; the "
-                "limits are "
-                f"{MOST_TERMS:.0e} and {MOST_SPEEDS:.0e}. Ask for shorter lengths, or make a station that "
-                "never fills "
-                "a delay."
+                f"limits are {MOST_TERMS:.0e} and {MOST_SPEEDS:.0e}. Ask for shorter lengths, or make a "
+                "station that never fills a delay."
             )
         given, rates = {}, list(model.rates)
         for k in np.flatnonzero(is_queue).tolist():

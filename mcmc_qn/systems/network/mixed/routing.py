@@ -64,8 +64,7 @@ def read(start: Any, routing: Any, name: str, stations: Mapping[str, int]) -> Ro
         if len(chances) > 1 and _ROUNDING < 1 - total < checks.ROUNDING_PER_TERM * min(len(chances), 10):
             logging.getLogger("mcmc_qn").warning(
                 f"The {row} sums to {total:.10g}, so the rest ends the cycle or leaves. If that is only "
-                "rounding, "
-                "give more digits."
+                "rounding, give more digits."
             )
         moves += sorted(zip([source] * len(places), places, chances, strict=True))
     table = np.array(moves).reshape(-1, 3)
@@ -133,8 +132,7 @@ def one_pass(route: Route, is_open: bool, name: str, stations: Sequence[str]) ->
         if np.count_nonzero(route.start) > 1:
             raise ModelError(
                 f"No row of the routing of class {shown(name)} falls short of 1, so its cycle ends on the "
-                "return to "
-                "its start, which must then be one station."
+                "return to its start, which must then be one station."
             )
         back = route.start[route.targets] > 0
         kept, ends = kept & ~back, np.bincount(route.sources[back], minlength=len(stations)) > 0
@@ -143,8 +141,7 @@ def one_pass(route: Route, is_open: bool, name: str, stations: Sequence[str]) ->
         if is_open:
             raise ModelError(
                 f"The open class {shown(name)} can never leave the network once it is at station "
-                f"{shown(stations[k])}. "
-                "Some row of its routing from there on must sum to less than 1."
+                f"{shown(stations[k])}. Some row of its routing from there on must sum to less than 1."
             )
         goal = "return to its start" if returns else "end its cycle"
         raise ModelError(
@@ -173,8 +170,7 @@ def visits(route: Route, name: str) -> Floats:
         found[:] = math.inf
     if not (found.min() > -_ROUNDING and found.sum() < _MOST_VISITS):
         raise ModelError(
-            f"By its routing, class {shown(name)} makes over {_MOST_VISITS:,.0f} visits before it comes "
-            "to an end, "
-            "so they would be lost in rounding. Check that its rows sum to what you meant."
+            f"By its routing, class {shown(name)} makes over {_MOST_VISITS:,.0f} visits before it comes to "
+            "an end, so they would be lost in rounding. Check that its rows sum to what you meant."
         )
     return np.where(found > _FEWEST_VISITS, found, 0.0)

@@ -107,6 +107,10 @@ def solve(model: Network, *, lengths: Sequence[int] | None = None) -> Result:
     return Result(measures, details=bottleneck(closed, measures))
 
 
+def is_quick(model: Network, *, lengths: Sequence[int] | None = None) -> bool:
+    return closed_solver.is_quick(model.closed, lengths=lengths)
+
+
 def _shares(speeds: Floats, load: float, logs: Floats) -> tuple[Floats, Floats]:
     """By the closed jobs n: the mean of 1 / (all jobs), and of the open jobs' share over their load.
 
@@ -124,6 +128,6 @@ def _require_reach(speeds: Ints, closed_jobs: Ints, series: int) -> None:
     if speeds.sum(dtype=float) > MOST_SPEEDS or (series + 2) * (speeds @ (closed_jobs + 2.0)) > MOST_TERMS:
         raise RefusedError(
             f"The stations with open classes have {speeds.sum(dtype=float):,.0f} servers and rates, which "
-            "with their "
-            "closed jobs is past the limit of the exact solution. A station that never fills can be a delay."
+            "with their closed jobs is past the limit of the exact solution. A station that never fills "
+            "can be a delay."
         )

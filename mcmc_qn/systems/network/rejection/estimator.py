@@ -108,7 +108,8 @@ def answer(problem: Problem, run: Run, target: Target, bound: str) -> Result:
     own_name = {name: problem.own_names.get(name, name) for name in labels}
     name = target.measure_among(["log_g", *labels], "log_g")
     if not model.total_users:
-        return Result({"log_g": Measure(0.0, 0.0, 0.0, kind), **of_no_users(labels, kind)}, draws=0)
+        zeros = {"log_g": Measure(0.0, 0.0, 0.0, kind), **of_no_users(labels, kind)}
+        return Result(zeros, draws=0, details=bottleneck(model, zeros))
     integrand = Integrand.of(model)
     try:
         choice = choose(integrand, run, target, bounded=guaranteed)
@@ -116,7 +117,9 @@ def answer(problem: Problem, run: Run, target: Target, bound: str) -> Result:
         nothing = {"log_g": unknown(kind, least=-math.inf)} | {
             each: unknown(kind, labels[each]) for each in labels
         }
-        return Result(nothing, converged=False, draws=0, notes=[str(reason)])
+        return Result(
+            nothing, converged=False, draws=0, notes=[str(reason)], details=bottleneck(model, nothing)
+        )
     sampler = choice.sampler
     slack = sampler.rounding + ROUNDING_A_TERM * abs(shift) + problem.rounding
     least_error = slack if name == "log_g" else rounding_allowance(sampler) + problem.rounding
@@ -188,15 +191,15 @@ def answer(problem: Problem, run: Run, target: Target, bound: str) -> Result:
     if np.isinf(intervals.variables.excess).any():
         notes.append(
             "The angles cannot bound a tail at a station where hundreds of jobs are served with no "
-            "waiting, so its "
-            "interval is 0 to 1 and its value means nothing. The method simulation can estimate it."
+            "waiting, so its interval is 0 to 1 and its value means nothing. The method simulation can "
+            "estimate it."
         )
     # A guaranteed interval that met its own target is not wide.
     is_suspect = name == "log_g" or not guaranteed
     if is_suspect and sampler.roughness > max(_ROUGH, effective_draws(seen.weights) / 100):
         notes.append(
             "A station's rates jump so sharply that the measures need far more draws than log_g, so their "
-            "intervals are wide. Name one in --measure, or use `solve` or the method simulation."
+            "intervals are wide. Name one in `measure`, or use `solve` or the method simulation."
         )
     return Result(final, converged=converged and is_enough, draws=seen.draws, notes=notes, details=details)
 
@@ -272,11 +275,12 @@ def _asymptotic_caveats(model: ClosedNetwork, effective: float, k: float | None)
     if k is not None and k > MOST_PARETO_K:
         notes.append(
             f"The weights have a heavy tail (Pareto k is {k:.2f}, above {MOST_PARETO_K}), so the "
-            "intervals may miss. --bound guaranteed does not depend on that tail."
+            "intervals may miss. `bound='guaranteed'` does not depend on that tail."
         )
     if model.slows_down.any():
         notes.append(
             "A station slows down as it fills, so the network may have a rare mode with a very long queue "
-            "that these draws never met, and the intervals may miss. Only --bound guaranteed allows for that."
+            "that these draws never met, and the intervals may miss. Only `bound='guaranteed'` allows for "
+            "that."
         )
     return notes

@@ -43,15 +43,17 @@ def forecast(choice: Choice, run: Run, target: Target, guaranteed: bool) -> floa
     message = f"{'A guaranteed' if guaranteed else 'This'} interval will take about {in_words(seconds)}."
     if guaranteed:
         sooner = seconds * _draws_for(choice, target.rel_error, target.risk, False) / draws
-        message += f" --bound asymptotic gives up the guarantee, and takes about {in_words(sooner)} or less."
+        message += (
+            f" `bound='asymptotic'` gives up the guarantee, and takes about {in_words(sooner)} or less."
+        )
     # The model decides, not the clock or the target: a user may well ask for a long run.
     if (
         run.max_time is None
         and _draws_for(choice, _MODEST.rel_error, _MODEST.risk, guaranteed) * cost > _HOPELESS_SECONDS
     ):
         raise RefusedError(
-            f"{message} To run it all the same, give a --max-time; or use the method simulation."
+            f"{message} To run it all the same, give a `max_time`; or use the method simulation."
         )
     if seconds > _SECONDS_WORTH_A_WARNING:
-        parallel.log.warning(f"{message} A larger --rel-error or a --max-time would shorten the run.")
+        parallel.log.warning(f"{message} A larger `rel_error` or a `max_time` would shorten the run.")
     return draws

@@ -1,0 +1,1 @@
+"""`capacity`: the largest load at which given limits hold."""

@@ -1,0 +1,1 @@
+"""A planner's table as a model: which way it lies, what its columns and rows mean, and its units."""

@@ -1,11 +1,15 @@
 """The levels of limited processor sharing with phase-type service: how many served jobs are in each phase."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from exact.support import Floats, Ints
+from exact.support import Floats, Ints, OutOfReachError
+
+MOST_STATES = 30_000
+MOST_STATES_IN_ALL = 500_000
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,17 @@ class Level:
     change: sparse.csr_array
     #: Rates of completions, into the states with n - 1.
     end: sparse.csr_array
+
+
+def require_few_states(phases: int, limit: int) -> int:
+    """The states of the top level."""
+    states = math.comb(limit + phases - 1, phases - 1)
+    if states > MOST_STATES or math.comb(limit + phases, phases) > MOST_STATES_IN_ALL:
+        raise OutOfReachError(
+            f"The phase space is too large to solve: {phases} phases with {limit:,} jobs in service give "
+            f"{f'{states:,}' if states < 10**15 else 'over 10^15'} states a level. Use `estimate`."
+        )
+    return states
 
 
 def levels(start: Floats, matrix: Floats, exits: Floats, limit: int) -> list[Level]:

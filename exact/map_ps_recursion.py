@@ -16,9 +16,12 @@ _SECONDS_A_CALL = 0.02
 
 
 class Recursion:
-    """`seen[n]` weighs the phases of a job that arrives to find n others. It sets the number of levels."""
+    """`seen[n]` weighs the phases of a job that arrives to find n others. It sets the number of levels.
 
-    def __init__(self, C: Floats, D: Floats, seen: Floats, found: Ints) -> None:
+    `found` and `after` are the numbers found, and the phases just after arrival, that get tails of their own.
+    """
+
+    def __init__(self, C: Floats, D: Floats, seen: Floats, found: Ints, after: Ints) -> None:
         levels, phases = seen.shape
         theta = float(-np.diag(C).min())
         self.step_rate = theta + 1
@@ -32,6 +35,11 @@ class Recursion:
             found.astype(np.int64),
             seen[found] / seen[found].sum(axis=1, keepdims=True),
         )
+        self._after = after.astype(np.int64)
+        self._by_phase = np.pad(
+            (seen[:, after] / np.maximum(seen[:, after].sum(axis=0), 1e-300)).T, ((0, 0), (1, 1))
+        ).copy()
+        self.columns = (1 + len(found)) * (1 + len(after))
         self._fall = np.arange(levels) / np.arange(1, levels + 1) / self.step_rate
 
         # One matrix holds the moves within a level and those to the next. Its dense half goes to BLAS.
@@ -47,14 +55,16 @@ class Recursion:
         )
 
     def advance(self, steps: int) -> Floats:
-        """For each further step, the chance of outlasting it: for any job, then for each number found."""
-        outlasts = np.empty((steps, 1 + len(self._found)))
+        """For each further step, the chance of outlasting it: for any job, for each number found, for each
+        phase, and for each number with each phase."""
+        outlasts = np.empty((steps, self.columns))
         stride = 2 * math.ceil(_SECONDS_A_CALL / self.step_seconds / 2)  # short calls let Ctrl-C through
         for done in range(0, steps, stride):
             self._h, self._spare = _advance(
                 self._h, self._spare, self._fall, *self._sparse_moves,
                 self._dense, self._dense_moves, self._products,
-                self._seen, self._found, self._given, outlasts[done : done + stride],
+                self._seen, self._found, self._given, self._after, self._by_phase, outlasts[done : done +
+                stride],
             )  # fmt: skip
         return outlasts
 
@@ -73,6 +83,8 @@ def _advance(
     seen: Floats,
     found: Ints,
     given: Floats,
+    after: Ints,
+    by_phase: Floats,
     outlasts: Floats,
 ) -> tuple[Floats, Floats]:
     phases, levels = len(h), len(fall)
@@ -98,4 +110,8 @@ def _advance(
             for phase in range(phases):
                 chance += given[j, phase] * h[phase, found[j] + 1]
             outlasts[step, j + 1] = chance
+        for i in range(after.size):
+            outlasts[step, 1 + found.size + i] = np.dot(by_phase[i], h[after[i]])
+            for j in range(found.size):
+                outlasts[step, 1 + found.size + (j + 1) * after.size + i] = h[after[i], found[j] + 1]
     return h, following

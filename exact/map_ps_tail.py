@@ -23,22 +23,27 @@ _EPSILON = float(np.finfo(float).eps)
 class Sojourn:
     """The recursion, run as far as the questions put to it need. One pass serves them all.
 
-    Column 0 of an answer is for any job, and the others are for jobs that find each of `self.found`.
+    The columns of an answer are as in `Recursion.advance`, for `self.found` and the phases `after`.
     Each of the four truncations (levels, steps, and the Poisson sum on both sides) loses under `loss`.
     """
 
-    def __init__(self, queue: Queue, found: Ints, loss: float) -> None:
+    def __init__(self, queue: Queue, found: Ints, after: Ints, loss: float) -> None:
         self.queue, self.loss = queue, loss
         possible = found[found < queue.levels_for(RAREST)] if found.max() > 1000 else found
-        chances = queue.seen(int(possible.max(initial=0)) + 1).sum(axis=1)
-        self.found = possible[chances[possible] > RAREST]
-        chances = np.r_[1.0, chances[self.found]]
+        joint = queue.seen(int(possible.max(initial=0)) + 1)
+        self.found = possible[joint[possible].sum(axis=1) > RAREST]
+        by_phase = (
+            queue.empty @ np.linalg.solve(np.eye(len(queue.D)) - queue.rate, queue.D[:, after]) / queue.load
+        )
+        pairs = joint[np.ix_(self.found, after)].ravel()
+        chances = np.maximum(np.r_[1.0, joint[self.found].sum(axis=1), by_phase, pairs], RAREST)
         levels = max(queue.levels_for(loss * chances.min()), int(self.found.max(initial=0)) + 1)
-        self._lost = queue.lost(levels) / chances
+        # Given a rarer start than the rarest, nothing bounds what the cut loses.
+        self._lost = np.where(chances > RAREST, queue.lost(levels) / chances, 1.0)
         seen = queue.seen(levels)
-        self._chain = Recursion(queue.C, queue.D, seen, self.found)
+        self._chain = Recursion(queue.C, queue.D, seen, self.found, after)
         self.step_rate = self._chain.step_rate
-        self._outlasts = np.r_[seen.sum(), np.ones(len(self.found))][None, :]
+        self._outlasts = np.r_[seen.sum(), np.ones(len(chances) - 1)][None, :]
 
     def reaches(self, time: float, chance: float, *, seconds: float = MOST_SECONDS) -> bool:
         """Whether so many nominal seconds follow the tail until `time`, or until it falls to `chance`."""
@@ -100,7 +105,7 @@ class Sojourn:
         self._outlasts = np.vstack([self._outlasts, self._chain.advance(steps)])
 
     def _affordable(self, steps: float, seconds: float = MOST_SECONDS) -> bool:
-        return steps * self._chain.step_seconds <= seconds and steps * (1 + len(self.found)) <= _MOST_STORED
+        return steps * self._chain.step_seconds <= seconds and steps * self._chain.columns <= _MOST_STORED
 
     def _too_long(self) -> OutOfReachError:
         return OutOfReachError(

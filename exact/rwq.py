@@ -32,6 +32,8 @@ class Steady(NamedTuple):
     lock_queue_length: float
     lock_wait_time: float
     mean_waits: float
+    node_throughput: Floats
+    lock_queue_throughput: float
 
 
 def steady_state(system: System) -> Steady:
@@ -62,6 +64,8 @@ def steady_state(system: System) -> Steady:
         waiting,
         float(_ratio(waiting, wait_rate)),
         float(_ratio(wait_rate, throughput)),
+        visit_rates,
+        float(wait_rate),
     )
 
 
@@ -126,3 +130,31 @@ def approximate_waits(system: System, steady: Steady, most: int) -> Passage:
     speed = 1 / np.where(times > 0, times, times[free_cpu])
     rates, waits = (sparse.csr_array(speed[:, None] * chances) for chances in (plain, marked))
     return passage(np.eye(1, times.size)[0], rates, waits, speed * exits, most)
+
+
+class ClosedForms(NamedTuple):
+    """For k >= 1 waits, the approximate chance is `factor * ratio^k`, and the time `intercept + slope *
+    k`."""
+
+    factor: float
+    ratio: float
+    intercept: float
+    slope: float
+
+
+def closed_forms(system: System, steady: Steady) -> ClosedForms | None:
+    """The paper's equations (3) and (4). None where no job can wait twice, so that there is no law to fit."""
+    finish, joins = system.routing_free[CPU], system.request * steady.conflict_probability
+    if not joins or finish == 1:
+        return None
+    free, holding = steady.time_per_visit.T
+    free_io = free[1:] @ system.routing_free[1:] / (1 - finish)
+    tenure = (holding[CPU] + holding[1:] @ system.routing_holding[1:]) / system.release
+    ends_or_waits = finish + joins * (1 - finish)
+    between = (free[CPU] + free_io + (finish + system.request * (1 - finish)) * tenure) / ends_or_waits
+    return ClosedForms(
+        finish / (1 - finish) / ends_or_waits,
+        joins * (1 - finish) / ends_or_waits,
+        between - (free[CPU] + 2 * free_io + tenure),
+        between + steady.lock_wait_time,
+    )

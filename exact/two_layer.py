@@ -13,6 +13,8 @@ from exact.support import Floats, OutOfReachError
 from exact.two_layer_chain import MOST_TABLE_CELLS, System
 
 _MOST_PRODUCT_FORM_WORK = 10**9
+# The law of each station's jobs is left out past so many entries, or so much work in the product form.
+_MOST_LAW_ENTRIES, _MOST_LAW_WORK = 10**6, 10**8
 
 
 class Solution(NamedTuple):
@@ -26,6 +28,9 @@ class Solution(NamedTuple):
     node_jobs: Floats
     station_not_empty: Floats | None
     busy_servers: Floats
+    #: By station and number of jobs. A chance below `floor` has no correct digits.
+    station_laws: Floats | None
+    floor: float = 0.0
 
 
 def by_chain(system: System) -> Solution:
@@ -33,7 +38,7 @@ def by_chain(system: System) -> Solution:
     if excess := two_layer_chain.size(system, upper).excess():
         raise two_layer_chain.refusal(excess)
     chain = markov.explore(two_layer_chain.seeds(system, upper), two_layer_chain.Transitions(system))
-    law, states, residual, _ = markov.stationary(chain.rates)
+    law, states, residual, floor = markov.stationary(chain.rates)
     node, station, used, served = two_layer_chain.lower_jobs(system, chain.states)
     weight = np.broadcast_to(law[:, None], node.shape)
     node_throughput = np.zeros(system.uses.shape)
@@ -41,12 +46,19 @@ def by_chain(system: System) -> Solution:
     node_throughput *= system.node_rates
     throughput = (node_throughput * system.routing[:, 1:, 0]).sum(axis=1)
     node_jobs = np.bincount(node[used], weight[used], system.node_rates.size).astype(float, copy=False)
-    station_jobs, not_empty, busy = _station_means(system, chain.states[:, : system.stations], law)
-    return Solution(states, residual, node_throughput, throughput, station_jobs, node_jobs, not_empty, busy)
+    jobs, not_empty, busy, laws = _by_station(system, chain.states[:, : system.stations], law)
+    return Solution(
+        states, residual, node_throughput, throughput, jobs, node_jobs, not_empty, busy, laws, floor
+    )
 
 
-def _station_means(system: System, upper: States, law: Floats) -> tuple[Floats, Floats, Floats]:
-    return law @ upper, law @ (upper > 0), law @ np.minimum(upper, system.servers)
+def _by_station(system: System, upper: States, law: Floats) -> tuple[Floats, Floats, Floats, Floats | None]:
+    """The mean jobs, the chance of any, the busy servers, and the law of the jobs."""
+    is_listed = system.stations * (system.jobs + 1) <= _MOST_LAW_ENTRIES
+    laws = (
+        np.array([np.bincount(jobs, law, system.jobs + 1) for jobs in upper.T], float) if is_listed else None
+    )
+    return law @ upper, law @ (upper > 0), law @ np.minimum(upper, system.servers), laws
 
 
 def by_decomposition(system: System) -> Solution:
@@ -71,14 +83,14 @@ def by_decomposition(system: System) -> Solution:
     law, states, residual, _ = markov.stationary(markov.explore(upper, moves_from).rates)
     rows = lattice.rows(np.minimum(upper, system.servers))
     throughput, node_jobs = law @ lower.throughput[rows], law @ lower.node_jobs[rows]
-    station_jobs, not_empty, busy = _station_means(system, upper, law)
+    jobs, not_empty, busy, laws = _by_station(system, upper, law)
     node_throughput = throughput[:, None] * visits
-    return Solution(states, residual, node_throughput, throughput, station_jobs, node_jobs, not_empty, busy)
+    return Solution(states, residual, node_throughput, throughput, jobs, node_jobs, not_empty, busy, laws)
 
 
 def by_product_form(system: System) -> Solution:
     """For unlimited servers. The lower layer is then one closed network, in which stations are classes that a
-    job changes between. `station_not_empty` is None where it depends on how the jobs started."""
+    job changes between. `station_not_empty` and the laws are None where they depend on the start."""
     nodes = system.node_rates.size
     most_jobs = min(
         MOST_TABLE_CELLS // (nodes + 8), _MOST_PRODUCT_FORM_WORK // (nodes * (system.stations + 1))
@@ -116,7 +128,24 @@ def by_product_form(system: System) -> Solution:
         node_jobs,
         None if in_step else not_empty,
         station_jobs,
+        None if in_step or system.jobs**2 * demands.size > _MOST_LAW_WORK else _laws(demands, system.jobs),
+        1e-290,
     )
+
+
+def _laws(demands: Floats, jobs: int) -> Floats:
+    """A station's jobs and all the others are two classes, whose constants G(n, jobs - n) are its law."""
+    others = np.array([np.delete(demands, station, axis=0).sum(axis=0) for station in range(len(demands))])
+    # By station, by how many nodes take part, and by the station's jobs. The total grows by one in each
+    # round.
+    constants = np.ones((*demands.shape, 1))
+    for total in range(1, jobs + 1):
+        grown = np.zeros((*demands.shape, total + 1))
+        grown[..., :-1] = others[..., None] * constants
+        grown[..., 1:] += demands[..., None] * constants
+        constants = grown.cumsum(axis=1)
+        constants /= constants[:, -1:].sum(axis=2, keepdims=True)
+    return constants[:, -1]
 
 
 def _product_form_states(system: System, lattice: populations.Lattice) -> int | None:

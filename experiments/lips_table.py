@@ -3,6 +3,7 @@
 Run as `python -m experiments.lips_table [REL_ERROR]`.
 """
 
+import math
 import sys
 
 import pandas as pd
@@ -18,7 +19,7 @@ MODELS = {name: mcmc_qn.Lips(service=law, arrival_rate=0.9, limit=1) for name, l
 
 
 def ratios(command: str, **options: object) -> pd.DataFrame:
-    rows = swept(command, {"model": MODELS, "limit": [2, 4, 6, 8]}, **options)
+    rows = swept(command, {"model": MODELS, "limit": [2, 4, 6, 8, math.inf]}, **options)
     means = rows[rows["measure"] == "mean_jobs"].set_index(["model", "limit"])[["value", "low", "high"]]
     return means.div([mcmc_qn.solve(MODELS[name])["mean_jobs"].value for name, _ in means.index], axis=0)
 
@@ -26,7 +27,13 @@ def ratios(command: str, **options: object) -> pd.DataFrame:
 def main(rel_error: float = 0.03) -> None:
     exact, approx = (ratios("solve", method=method)["value"] for method in ("exact", "approx"))
     rows = [
-        (*point, f"{exact[point]:.4f}", f"{approx[point]:.4f}", f"{value:.3f} [{low:.3f}, {high:.3f}]")
+        (
+            point[0],
+            f"{point[1]:g}",
+            f"{exact[point]:.4f}",
+            f"{approx[point]:.4f}",
+            f"{value:.3f} [{low:.3f}, {high:.3f}]",
+        )
         for point, value, low, high in ratios("estimate", rel_error=rel_error).itertuples()
     ]
     header = ("service", "m", "exact", "approximate", "simulated, with 95% interval")

@@ -60,6 +60,12 @@ def main() -> None:
             for k, row in enumerate(printed)
         ]
         print(markdown_table(f"{model.jobs} jobs", header, rows))
+        print(
+            "For k of 1 or more, P(k) = {waits_factor:.3f} x {waits_ratio:.3f}^k, and the time is "
+            "{response_intercept:.3f} + {response_slope:.3f} k.".format_map(
+                {name: each.value for name, each in approximate.items()}
+            )
+        )
         as_printed, corrected = response_without_waits(model, exact)
         print(f"Equation (4) at k = 0 gives {as_printed:.3f} as printed, and {corrected:.3f} corrected.\n")
 

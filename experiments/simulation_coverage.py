@@ -14,6 +14,7 @@ import joblib
 import numpy as np
 
 import mcmc_qn
+from experiments.lips_theorems import BURSTY, STEADY
 from experiments.timing import case, markdown_table
 from mcmc_qn import ClosedNetwork, Distribution, Lips, MapPs, Rwq
 
@@ -31,7 +32,12 @@ def _lognormal(scv: float, load: float, limit: float) -> tuple[Any, dict[str, An
         return _solved(model)
     wait = load * (1 + scv) / 2 / (1 - load)
     variance = wait**2 + load * (1 + scv) ** 3 / 3 / (1 - load) + scv
-    return model, {}, {"mean_jobs": load * (wait + 1), "mean_sojourn": wait + 1, "sojourn_variance": variance}
+    return (
+        model,
+        {},
+        {"mean_jobs": load * (wait + 1), "mean_sojourn": wait + 1, "sojourn_variance": variance}
+        | {"mean_workload": wait, "mean_busy_period": 1 / (1 - load)},
+    )
 
 
 def _hyperexponential(scv: float, load: float) -> tuple[Any, dict[str, Any], dict[str, Any]]:
@@ -46,6 +52,9 @@ CASES: dict[str, Callable[[], tuple[Any, dict[str, Any], dict[str, Any]]]] = {
     "bursty arrivals": lambda: _solved(case("map-ps-mmpp")),
     "exponential, load 0.95": lambda: _solved(MapPs.poisson(0.95, 1)),
     "hyperexponential scv 7, load 0.5": lambda: _hyperexponential(7, 0.5),
+    "bursty, limit 2, with an empty start": lambda: _solved(
+        Lips(service=STEADY, arrivals=BURSTY, limit=2).scaled(0.7), at=[2, 20]
+    ),
     "lognormal scv 4, load 0.8": lambda: _lognormal(4, 0.8, 1),
     "lognormal scv 10, load 0.5": lambda: _lognormal(10, 0.5, 1),
     "lognormal scv 10, load 0.7, no limit": lambda: _lognormal(10, 0.7, math.inf),
@@ -74,8 +83,9 @@ def _misses(model: Any, options: dict[str, Any], truth: dict[str, Any], seed: in
             )
         misses = {"unsettled": np.array([not result.converged])}
         for name in result.keys() & truth.keys():
-            ends = [np.ravel(each) for each in (result[name].low, result[name].high, truth[name])]
-            low, high, value = (each[: min(map(len, ends))] for each in ends)
+            # A law may be listed to different lengths.
+            ends = [np.atleast_1d(each) for each in (result[name].low, result[name].high, truth[name])]
+            low, high, value = (each[..., : min(end.shape[-1] for end in ends)].ravel() for each in ends)
             misses[name] = (low > value * (1 + 1e-9)) | (high < value * (1 - 1e-9))
         found.append(misses)
     return found

@@ -98,13 +98,14 @@ SYSTEMS = {
     ),
     "lips": System(
         "lips",
-        _OF_ONE_SERVER,
+        f"{_OF_ONE_SERVER} mean_workload mean_busy_period mean_jobs_at jobs_pmf_at",
         solve={"exact": "lips.solver:solve", "approx": "lips.solver:approximate"},
         estimate={"simulation": "lips.simulator:estimate"},
     ),
     "map-ps": System(
         "map_ps",
-        f"{_OF_ONE_SERVER} sojourn_tail_given_found",
+        f"{_OF_ONE_SERVER} sojourn_tail_given_found sojourn_tail_given_phase "
+        "sojourn_tail_given_found_and_phase",
         solve={"exact": "map_ps.solver:solve"},
         estimate={"simulation": "map_ps.simulator:estimate"},
     ),
@@ -112,14 +113,15 @@ SYSTEMS = {
         "rwq",
         "states throughput response_time conflict_probability waits_pmf response_given_waits mean_waits "
         "response_quantiles utilization queue_length time_per_visit lock_utilization lock_queue_length "
-        "lock_wait_time",
+        "lock_wait_time node_throughput lock_queue_throughput waits_factor waits_ratio response_intercept "
+        "response_slope",
         solve={"exact": "rwq.solver:solve", "approx": "rwq.solver:approximate"},
         estimate={"simulation": "rwq.simulator:estimate"},
     ),
     "two-layer": System(
         "two_layer",
         "states node_throughput throughput station_jobs node_jobs utilization response_time busy_servers "
-        "station_not_empty",
+        "station_not_empty station_jobs_pmf",
         solve={"exact": "two_layer.solver:solve", "approx": "two_layer.solver:approximate"},
         estimate={"simulation": "two_layer.simulator:estimate"},
     ),

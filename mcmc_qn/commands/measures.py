@@ -41,6 +41,8 @@ def estimate(
     found: options.Found = None,
     max_waits: options.MaxWaits = None,
     lengths: options.Lengths = None,
+    phases: options.Phases = None,
+    at: options.At = None,
 ) -> Result:
     """Monte Carlo measures with intervals. The run stops by itself when `measure` meets `rel_error`.
 
@@ -76,6 +78,8 @@ def solve(
     max_waits: options.MaxWaits = None,
     tolerance: options.Tolerance = None,
     lengths: options.Lengths = None,
+    phases: options.Phases = None,
+    at: options.At = None,
 ) -> Result:
     """The ground truth, or with `method="approx"` the approximation from the model's paper."""
     name, run_method = methods.bind("solve", model, method, **options.for_the_method(locals()))
@@ -107,6 +111,8 @@ def check(
     found: options.Found = None,
     max_waits: options.MaxWaits = None,
     lengths: options.Lengths = None,
+    phases: options.Phases = None,
+    at: options.At = None,
 ) -> Check:
     """Estimate and solve the same model, and compare every measure that both give.
 

@@ -16,7 +16,15 @@ if TYPE_CHECKING:
 # An array with more entries than the first number shows only its largest ones. A network shows more.
 _MOST_ROWS, _ROWS_WHEN_CUT, _NETWORK_ROWS_WHEN_CUT = 40, 8, 20
 #: The measures that are in the model's unit of time.
-TIMES = ("response_time", "residence_time", "mean_sojourn", "response_quantiles", "sojourn_quantiles")
+TIMES = (
+    "response_time",
+    "residence_time",
+    "mean_sojourn",
+    "mean_workload",
+    "mean_busy_period",
+    "response_quantiles",
+    "sojourn_quantiles",
+)
 # A column's heading is shorter than its measure's name, since the table says what it is of.
 _SHORTER = {"all_busy_probability": "all busy", "full_probability": "full"}
 # The answer of `capacity`, whose two ends belong to different loads.

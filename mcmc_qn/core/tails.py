@@ -1,4 +1,4 @@
-"""The options `times`, `quantiles`, `found` and `lengths`: where tails and quantiles are wanted."""
+"""The options that list points: where tails, quantiles and transients are wanted."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,11 @@ def quantile_levels(quantiles: ArrayLike | None) -> Floats:
     return _points(quantiles, "quantiles", above=0, below=1)
 
 
+def time_points(at: ArrayLike | None) -> Floats:
+    """The times after an empty start, without repeats. By default there are none."""
+    return np.zeros(0) if at is None else np.array(list(dict.fromkeys(_points(at, "at", least=0).tolist())))
+
+
 def _points(values: ArrayLike, what: str, **bounds: float) -> Floats:
     try:
         points = checks.vector(
@@ -40,15 +45,15 @@ def found_counts(found: ArrayLike | None) -> Ints:
     """The numbers of jobs found on arrival for which a tail is wanted, without repeats."""
     if found is None:
         return np.array([0, 1, 2, 5, 10])
-    return _counts(found, "found", 10**6)
+    return counts(found, "found", 10**6)
 
 
 def queue_lengths(lengths: ArrayLike | None) -> Ints:
     """The lengths for `queue_tail`, without repeats. By default there are none."""
-    return np.zeros(0, np.int64) if lengths is None else _counts(lengths, "lengths", 2**53)
+    return np.zeros(0, np.int64) if lengths is None else counts(lengths, "lengths", 2**53)
 
 
-def _counts(values: ArrayLike, what: str, most: int) -> Ints:
+def counts(values: ArrayLike, what: str, most: int) -> Ints:
     listed = _points(values, what).tolist()
-    counts = [checks.count(jobs, f"An entry of {what}", most=most, error=InputError) for jobs in listed]
-    return np.array(list(dict.fromkeys(counts)))
+    whole = [checks.count(jobs, f"An entry of {what}", most=most, error=InputError) for jobs in listed]
+    return np.array(list(dict.fromkeys(whole)))

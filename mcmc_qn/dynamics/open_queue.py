@@ -15,7 +15,8 @@ import numpy as np
 from mcmc_qn.core.arrays import Bools, Floats, Ints, Stream
 from mcmc_qn.core.errors import RefusedError
 from mcmc_qn.dynamics.queue_block import CONTROLS, POSITION, SUMS, Counts, Plan, block_kernel
-from mcmc_qn.dynamics.times import Times
+from mcmc_qn.dynamics.server import PHASE_CODES
+from mcmc_qn.dynamics.times import Times, first_phase
 from mcmc_qn.stats.simulation.batches import Totals
 from mcmc_qn.stats.simulation.driver import Estimand
 from mcmc_qn.stats.simulation.quantiles import Histogram, Quantiles
@@ -55,11 +56,12 @@ class OpenQueue:
     always_late: Bools
     #: A guess at the mean number of jobs. It sets only the length of `jobs_pmf`.
     typical_jobs: float
-    #: The numbers of jobs found on arrival that get a tail of their own.
+    #: The numbers of jobs found on arrival, and the phases just after it, that get a tail of their own.
     found: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    phases: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def __post_init__(self) -> None:
-        if (points := self.times.size * (1 + self.found.size)) > MOST_TAIL_POINTS:
+        if (points := self.times.size * (1 + self.found.size) * (1 + self.phases.size)) > MOST_TAIL_POINTS:
             raise RefusedError(f"The tails have {points:,} points; a simulation takes {MOST_TAIL_POINTS:,}.")
 
     @property
@@ -78,7 +80,11 @@ class OpenQueue:
             deadlines = np.where(self.always_late, -np.inf, self.times / self.histogram.unit * _TIE)
         rows = np.full(self.found.max() + 2 if self.found.size else 0, self.found.size)
         rows[self.found] = np.arange(self.found.size)
-        return Plan(self.gaps, self.sizes, self.rule, deadlines, self.histogram.precision, rows, self.moments)
+        columns = np.full(PHASE_CODES, self.phases.size)
+        columns[self.phases] = np.arange(self.phases.size)
+        return Plan(
+            self.gaps, self.sizes, self.rule, deadlines, self.histogram.precision, rows, columns, self.moments
+        )
 
     def measures(
         self, levels: Floats, unseen: Callable[[int, float], float] | None = None
@@ -98,19 +104,22 @@ class OpenQueue:
             ),
             "jobs_pmf": Chance("time_with", "time", {"jobs": range(self.jobs_listed)}),
         }
-        if self.found.size:
-            labels = {"found": self.found.tolist()} | by_time
-            measures["sojourn_tail_given_found"] = Chance(
-                "late_by_found", "jobs_by_found", labels, certain=self.always_late
-            )
+        by_found, by_phase = {"found": self.found.tolist()}, {"phase": (self.phases + 1).tolist()}
+        for name, axes in (
+            ("found", by_found),
+            ("phase", by_phase),
+            ("found_and_phase", by_found | by_phase),
+        ):
+            if all(axes.values()):
+                measures[f"sojourn_tail_given_{name}"] = Chance(
+                    f"late_by_{name}", f"jobs_by_{name}", axes | by_time, certain=self.always_late
+                )
         return measures
 
     def start(self, replication: int, stream: Stream) -> _State:
         position = np.zeros(1, POSITION)
-        position["arrival_phase"], position["service_phase"] = (
-            self.gaps.first_phase(stream),
-            self.sizes.first_phase(stream),
-        )
+        position["arrival_phase"] = first_phase(self.gaps, stream)
+        position["service_phase"] = first_phase(self.sizes, stream)
         return _State(position, np.zeros((3, 1)), np.zeros(0))
 
     def advance(self, state: _State, events: int, stream: Stream) -> tuple[_State, Totals]:
@@ -118,7 +127,10 @@ class OpenQueue:
         room = int(position["present"][0]) + events + 2  # most of it is never touched
         jobs, departures = np.empty((3, room)), np.empty(room)
         jobs[:, : state.jobs.shape[1]], departures[: state.pending.size] = state.jobs, state.pending
-        by_found, controls = np.zeros((self.found.size + 1, size + 1)), np.zeros(CONTROLS)
+        by_found, controls = (
+            np.zeros((self.found.size + 1, self.phases.size + 1, size + 1)),
+            np.zeros(CONTROLS),
+        )
         counts = Counts(
             np.zeros(1, SUMS),
             np.zeros(self.jobs_listed + 1),
@@ -134,12 +146,18 @@ class OpenQueue:
             position, jobs[:, : position["served"][0] + 1].copy(), departures[: position["pending"][0]].copy()
         )
         controls[np.isnan(controls[[1, 1, 2, 4, 4, 4]])] = 0
+        parts = {
+            "found": by_found[:-1].sum(axis=1),
+            "phase": by_found[:, :-1].sum(axis=0),
+            "found_and_phase": by_found[:-1, :-1],
+        }
         return state, {name: counts.sums[name][0] for name in SUMS.names or ()} | {
             "time": counts.time_with.sum(),
             "time_with": counts.time_with[:-1],
             "late": counts.late,
             "sojourn_counts": counts.histogram,
-            "jobs_by_found": by_found[:-1, -1:],
-            "late_by_found": by_found[:-1, :-1],
+            "busy_time": counts.time_with[1:].sum(),
+            **{f"jobs_by_{name}": part[..., -1:] for name, part in parts.items()},
+            **{f"late_by_{name}": part[..., :-1] for name, part in parts.items()},
             "controls": controls,
         }

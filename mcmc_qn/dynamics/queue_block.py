@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmc_qn.core.arrays import Floats, Ints, Stream
-from mcmc_qn.dynamics.server import Stretch
+from mcmc_qn.dynamics.server import PHASE_CODES, Stretch
 from mcmc_qn.dynamics.times import Times, fill
 from mcmc_qn.runtime.jit import lean, specialised
 from mcmc_qn.stats.simulation.quantiles import bin_of
@@ -19,7 +19,9 @@ POSITION = np.dtype(
     [(name, "i8") for name in ("arrival_phase", "service_phase", "present", "served", "pending")]
     + [("now", "f8"), ("work", "f8")]
 )
-SUMS = np.dtype([(name, "f8") for name in ("job_time", "jobs", "sojourn", "sojourn_squares")])
+SUMS = np.dtype(
+    [(name, "f8") for name in ("job_time", "jobs", "sojourn", "sojourn_squares", "work_time", "busy_periods")]
+)
 CONTROLS = 6
 
 
@@ -29,8 +31,10 @@ class Plan(NamedTuple):
     rule: Floats
     deadlines: Floats
     precision: int
-    #: For each number of jobs found, its row in `Counts.by_found`. Empty if none is wanted.
+    #: For each number of jobs found, and for each phase, its place in `Counts.by_found`. Empty if none is
+    #: wanted.
     rows: Ints
+    columns: Ints
     #: The mean gap, its mean square, and the mean square of a size.
     moments: tuple[float, float, float]
 
@@ -57,12 +61,13 @@ def block_kernel(serve: Any) -> Any:
         at, sums = position[0], counts.sums[0]
         buffers = np.empty((2, min(events, _STRETCH)))
         sojourns, found = np.empty(departures.size), np.empty(departures.size, np.int64)
+        phases = np.zeros((2, buffers.shape[1]), np.int64)
         for done in range(0, events, _STRETCH):
             gaps, sizes = buffers[0, : events - done], buffers[1, : events - done]
-            at.arrival_phase = fill(plan.gaps, gaps, at.arrival_phase, stream)
-            at.service_phase = fill(plan.sizes, sizes, at.service_phase, stream)
-            at.work = _add_controls(gaps, sizes, plan.moments, at.work, counts.controls)
-            stretch = Stretch(gaps, sizes, departures[at.pending :], sojourns, found)
+            at.arrival_phase = fill(plan.gaps, gaps, phases[0], at.arrival_phase, stream)
+            at.service_phase = fill(plan.sizes, sizes, phases[1], at.service_phase, stream)
+            at.work = _follow_work(gaps, sizes, plan.moments, at.work, sums, counts.controls)
+            stretch = Stretch(gaps, sizes, departures[at.pending :], sojourns, found, phases[0])
             at.served, at.now, left, idle = serve(plan.rule, jobs, at.served, at.now, stretch, stream)
 
             departures[at.pending + left] = np.inf
@@ -77,35 +82,43 @@ def block_kernel(serve: Any) -> Any:
                 sojourns[:left], plan.deadlines, plan.precision, sums, counts.late, counts.histogram
             )
             if plan.rows.size:
-                _count_by_found(sojourns[:left], found, plan.rows, plan.deadlines, counts.by_found)
+                _count_by_found(
+                    sojourns[:left], found, plan.rows, plan.columns, plan.deadlines, counts.by_found
+                )
 
     return specialised(block, serve)
 
 
 @lean
-def _add_controls(
-    gaps: Floats, sizes: Floats, moments: tuple[float, float, float], work: float, controls: Floats
+def _follow_work(
+    gaps: Floats, sizes: Floats, moments: tuple[float, float, float], work: float, sums: Any, controls: Floats
 ) -> float:
-    """Sums of mean 0 that follow a queue's noise: each input's departure from its mean, alone, squared, and
-    times the work that it met. The last kind is what drives the square of the work (Henderson and Glynn,
-    2002).
+    """The work in the system, which no order of service changes. Returns that after the last arrival.
 
-    The first two need independent gaps. Returns the work after the last arrival.
+    The controls are sums of mean 0 that follow a queue's noise: each input's departure from its mean, alone,
+    squared, and times the work that it met. The last kind is what drives the square of the work (Henderson
+    and Glynn, 2002). The first two need independent gaps.
     """
     mean_gap, gap_square, size_square = moments
-    a = b = c = d = e = f = 0.0
+    a = b = c = d = e = f = area = 0.0
+    periods = 0
     for i in range(gaps.size):
         gap, size = gaps[i], sizes[i]
         a += work * (gap - mean_gap)
         b += gap * gap - gap_square
         c += gap - mean_gap
-        work = work - gap if work > gap else 0.0
+        done = gap if work > gap else work
+        area += done * (work - done / 2)
+        work -= done
+        periods += work == 0
         d += work * (size - 1.0)
         e += size * size - size_square
         f += size - 1.0
         work += size
     for j, total in enumerate((a, b, c, d, e, f)):
         controls[j] += total
+    sums.work_time += area
+    sums.busy_periods += periods
     return work
 
 
@@ -146,10 +159,13 @@ def _count_sojourns(
 
 
 @lean
-def _count_by_found(sojourns: Floats, found: Ints, rows: Ints, deadlines: Floats, by_found: Floats) -> None:
-    """The last column counts all jobs, and the last row takes the numbers found that nobody asked for."""
+def _count_by_found(
+    sojourns: Floats, found: Ints, rows: Ints, columns: Ints, deadlines: Floats, by_found: Floats
+) -> None:
+    """By number found, phase and deadline. The last of the first two takes all that nobody asked for, and
+    the last of the third counts all jobs."""
     for i in range(sojourns.size):
-        row = rows[min(found[i], rows.size - 1)]
-        by_found[row, deadlines.size] += 1
+        row, column = rows[min(found[i] // PHASE_CODES, rows.size - 1)], columns[found[i] % PHASE_CODES]
+        by_found[row, column, deadlines.size] += 1
         for j in range(deadlines.size):
-            by_found[row, j] += sojourns[i] > deadlines[j]
+            by_found[row, column, j] += sojourns[i] > deadlines[j]

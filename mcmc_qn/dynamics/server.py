@@ -15,6 +15,9 @@ from typing import NamedTuple
 
 from mcmc_qn.core.arrays import Floats, Ints
 
+#: More than the most phases.
+PHASE_CODES = 1024
+
 
 class Stretch(NamedTuple):
     gaps: Floats
@@ -22,5 +25,8 @@ class Stretch(NamedTuple):
     #: In order, up to when the last job was admitted. That may be after it arrived.
     departures: Floats
     sojourns: Floats
-    #: For each departure, how many jobs it found on arrival, if the server keeps that.
+    #: For each departure, if the server keeps that: the jobs that it found times `PHASE_CODES`, plus its
+    #: phase.
     found: Ints
+    #: For each arrival, the phase of the arrival process just after it.
+    phases: Ints

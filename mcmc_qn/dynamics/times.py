@@ -53,9 +53,6 @@ class Times(NamedTuple):
         cost = moves_a_time * (3 + search / 4)
         return cls(_MARKOV, cost, 0.0, 0.0, 1 / outflows, np.cumsum(start)[:-1], moves, cumulative)
 
-    def first_phase(self, stream: Stream) -> int:
-        return int(np.searchsorted(self.start, uniform(stream))) if self.family == _MARKOV else 0
-
 
 def times_of(distribution: Distribution, mean: float) -> Times:
     """Times of this law, rescaled to the given mean."""
@@ -83,8 +80,18 @@ def times_of(distribution: Distribution, mean: float) -> Times:
 
 
 @lean
-def fill(times: Times, out: Floats, phase: int, stream: Stream) -> int:
-    """Fill `out` with times, and return the phase to go on from."""
+def first_phase(times: Times, stream: Stream) -> int:
+    phase = 0
+    if times.family == _MARKOV:
+        chance = uniform(stream)
+        while phase < times.start.size and chance > times.start[phase]:
+            phase += 1
+    return phase
+
+
+@lean
+def fill(times: Times, out: Floats, after: Ints, phase: int, stream: Stream) -> int:
+    """Fill `out` with times, and return the phase to go on from. A process notes its phases in `after`."""
     family, _, scale, shape, means, start, moves, cumulative = times
     if family == _MARKOV:
         filled, gap = 0, 0.0
@@ -96,7 +103,7 @@ def fill(times: Times, out: Floats, phase: int, stream: Stream) -> int:
             phase = moves[phase, rank]
             if phase >= means.size:
                 phase -= means.size
-                out[filled] = gap
+                out[filled], after[filled] = gap, phase
                 filled, gap = filled + 1, 0.0
     elif family in (_EXPONENTIAL, _MIXTURE, _PARETO):
         for i in range(out.size):

@@ -73,6 +73,11 @@ def axis_label(measure: str, unit: str = "") -> str:
     return f"{words} (per {unit})" if unit and measure.endswith(("throughput", "arrival_rate")) else words
 
 
+def title_of(result: Result) -> str:
+    method = "" if result.method == "exact" else f" by {result.method}"
+    return f"{result.model}{method}: {promise(result)}"
+
+
 def promise(result: Result) -> str:
     """The end of a title, which says what the bars or bands are."""
     kinds = " and ".join(sorted({measure.kind for measure in result.values()}))

@@ -28,7 +28,7 @@ def draw(result: Result, only: str | None = None) -> Figure:
     is_long = any(_has_bars(result[name]) for name in names)
     figure, axes = canvas.panels(
         len(names),
-        f"{result.model} by {result.method}: {canvas.promise(result)}",
+        canvas.title_of(result),
         height=bars.height_for(bars.MOST_BARS) if is_long else 3.3,
     )
     for panel, name in zip(axes, names, strict=True):
@@ -98,7 +98,7 @@ def _curves(panel: Axes, name: str, series: Mapping[str, Measure]) -> None:
         points = np.array(measure.labels[axis], dtype=float)
         shown = points <= float(max(first_points))
         if is_law:
-            shown &= measure.value > (_FAINTEST * np.max(measure.value) if name.endswith("_pmf") else 0)
+            shown &= measure.value > (_FAINTEST * np.max(measure.value) if "_pmf" in name else 0)
         order = np.flatnonzero(shown)[np.argsort(points[shown])]
         if order.size > _MOST_MARKERS:
             style["marker"] = ""

@@ -17,7 +17,7 @@ def draw(result: Result, names: list[str]) -> Figure:
     size = max(np.size(result[name].value) for name in names)
     figure, axes = canvas.panels(
         len(names),
-        f"{result.model} by {result.method}: {canvas.promise(result)}",
+        canvas.title_of(result),
         height=height_for(size) + 0.6,
         width=5.6,
     )

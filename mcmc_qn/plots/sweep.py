@@ -59,7 +59,7 @@ def draw(
     rows = rows[rows["measure"] == measure].fillna({"label": ""})
     varied = [key for key in keys if frame[key].nunique(dropna=False) > 1]
     free = [key for key in varied if key != by] or [key for key in keys if key != by]
-    against = against or next((key for key in free if _is_numeric(frame[key])), free[0])
+    against = against or next((key for key in free if _Axis.of(frame[key]).is_numeric), free[0])
     others: list[str] = []
     for key in varied:  # a key that varies together with another tells no lines apart
         known = [against, *([by] if by else []), *others]
@@ -144,10 +144,6 @@ def _title(rows: pd.DataFrame, measure: str, against: str) -> str:
     if repeats > 1:
         return f"{title}: mean of {repeats} replications" + (", with the span of their intervals" * has_band)
     return title + ", with intervals" * has_band
-
-
-def _is_numeric(column: "pd.Series[Any]") -> bool:
-    return column.dtype.kind in "iuf"
 
 
 def _is_wide(column: "pd.Series[Any]") -> bool:

@@ -62,7 +62,7 @@ def test_a_distribution_has_its_moments_and_its_law(table, truth):
     assert law.scv == pytest.approx(truth.moment(2) / mean**2 - 1)
     assert law.law.third_moment == pytest.approx(truth.moment(3) / mean**3)
     draws = np.empty(50_000)
-    fill(times_of(law, law.mean), draws, 0, Run(1).stream())
+    fill(times_of(law, law.mean), draws, np.empty(draws.size, np.int64), 0, Run(1).stream())
     assert stats.kstest(draws, truth.cdf).pvalue > FALSE_ALARM
     assert stats.kstest(1.15 * draws, truth.cdf).pvalue < FALSE_ALARM
     model = Lips(service=law, arrival_rate=0.5 / mean, limit=2)
@@ -71,7 +71,13 @@ def test_a_distribution_has_its_moments_and_its_law(table, truth):
 
 def test_measured_times_are_resampled():
     draws = np.empty(30_000)
-    fill(times_of(Distribution("empirical", values=np.array([0, 2, 2, 8])), 3.0), draws, 0, Run(1).stream())
+    fill(
+        times_of(Distribution("empirical", values=np.array([0, 2, 2, 8])), 3.0),
+        draws,
+        np.empty(draws.size, np.int64),
+        0,
+        Run(1).stream(),
+    )
     values, counts = np.unique(draws, return_counts=True)
     assert values == pytest.approx([0, 2, 8])
     assert stats.chisquare(counts, [7500, 15_000, 7500]).pvalue > FALSE_ALARM

@@ -83,6 +83,8 @@ def rwq(model):
         "conflict_probability": conflicts / (requests.sum() or 1),
         "time_per_visit": found["queue_length"] / np.where(departures > 0, departures, np.inf),
         "lock_utilization": law @ held,
+        "node_throughput": departures,
+        "lock_queue_throughput": conflicts,
         "lock_wait_time": found["lock_queue_length"] / (conflicts or 1),
     }
     start = ((*start[0][1:], (False, True)), *start[1:])
@@ -145,4 +147,5 @@ def two_layer(model):
         "node_jobs": law @ [list(map(len, queues)) for _, queues in states],
         "busy_servers": law @ np.minimum(counts, model.servers),
         "station_not_empty": law @ (counts > 0),
+        "station_jobs_pmf": np.transpose([law @ (counts == jobs) for jobs in range(model.jobs + 1)]),
     }

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from mcmc_qn.core.errors import ModelError
-from mcmc_qn.dynamics.distribution import to_table
+from mcmc_qn.dynamics.distribution import Distribution, to_table
 from mcmc_qn.files.section import Section
 from mcmc_qn.systems.lips.model import Lips
 
@@ -26,7 +26,10 @@ def read(document: Section) -> Lips:
 
 
 def write(model: Lips) -> dict[str, Any]:
-    arrivals = to_table(model.arrivals)
+    gaps = model.arrivals
+    arrivals: dict[str, Any] = (
+        to_table(gaps) if isinstance(gaps, Distribution) else {"C": gaps.C.tolist(), "D": gaps.D.tolist()}
+    )
     by_rate = arrivals.keys() == {"distribution", "rate"}
     document: dict[str, Any] = {"arrival_rate": arrivals["rate"]} if by_rate else {"arrivals": arrivals}
     document["limit"] = "inf" if model.limit == math.inf else model.limit  # JSON has no infinity

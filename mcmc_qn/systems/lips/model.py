@@ -1,6 +1,6 @@
 """Limited processor sharing: one server, shared among the first few jobs in line."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -11,9 +11,15 @@ from mcmc_qn.core.arrays import Floats
 from mcmc_qn.core.errors import ModelError, RefusedError, shown
 from mcmc_qn.core.model import Model
 from mcmc_qn.dynamics import markov
+from mcmc_qn.dynamics.arrival_process import ArrivalProcess
 from mcmc_qn.dynamics.distribution import Distribution, as_a_models, distribution_from, phase_count, with_mean
+from mcmc_qn.files.section import Section
 
 MOST_POSITIONS = 1000
+_PROCESSES: dict[tuple[str, str], Callable[..., ArrivalProcess]] = {
+    ("C", "D"): ArrivalProcess.checked,
+    ("arrival_rates", "switching"): ArrivalProcess.modulated,
+}
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -23,7 +29,9 @@ class Lips(Model):
     Args:
         service: The law of a job's work: a `Distribution`, or its keys as in a model file.
         arrival_rate: The rate of arrivals, which are Poisson unless `arrivals` says otherwise.
-        arrivals: The law of the times between arrivals.
+        arrivals: The law of the times between arrivals. For correlated arrivals, a dict with the keys `C`
+        and `D`, or
+            `arrival_rates` and `switching`, as in `MapPs`.
         limit: 1 is first come, first served; `math.inf` is processor sharing.
         shares: Unequal shares of the server by position. Row n holds the shares when n jobs are present,
             and the last row serves for more jobs too. A single row is rescaled when it is not filled.
@@ -31,7 +39,7 @@ class Lips(Model):
 
     kind: ClassVar[str] = "lips"
     service: Distribution
-    arrivals: Distribution
+    arrivals: Distribution | ArrivalProcess
     limit: int | float
     #: A square table padded with zeros, or None for equal shares.
     shares: Floats | None
@@ -41,7 +49,7 @@ class Lips(Model):
         *,
         service: Distribution | Mapping[str, Any],
         arrival_rate: float | None = None,
-        arrivals: Distribution | Mapping[str, Any] | None = None,
+        arrivals: Distribution | ArrivalProcess | Mapping[str, Any] | None = None,
         limit: int | float | str | None = None,
         shares: Any = None,
     ) -> None:
@@ -53,7 +61,7 @@ class Lips(Model):
             most, table = _shares(shares, most)
         self._freeze(
             service=distribution_from(service, "service"),
-            arrivals=as_a_models(_arrivals(arrival_rate, arrivals)),
+            arrivals=_process(arrival_rate, arrivals) or as_a_models(_arrivals(arrival_rate, arrivals)),
             limit=most,
             shares=table,
         )
@@ -75,7 +83,33 @@ class Lips(Model):
 
     @property
     def poisson_arrivals(self) -> bool:
-        return phase_count(self.arrivals) == 1
+        gaps = self.arrivals
+        return (len(gaps.C) if isinstance(gaps, ArrivalProcess) else phase_count(gaps)) == 1
+
+
+def _process(arrival_rate: object, arrivals: object) -> ArrivalProcess | None:
+    """None for arrivals whose gaps are independent."""
+    rate = None if arrival_rate is None else markov.positive(arrival_rate, "arrival_rate")
+    if isinstance(arrivals, ArrivalProcess):  # from a model that is being copied
+        factor = 1.0 if rate is None else rate / arrivals.rate
+        return ArrivalProcess.checked(arrivals.C * factor, arrivals.D * factor)
+    given = {checks.plain(str(key)) for key in arrivals} if isinstance(arrivals, Mapping) else set()
+    for keys, make in _PROCESSES.items():
+        if not given.isdisjoint(map(checks.plain, keys)):
+            table = Section(arrivals, "arrivals", keys)
+            process = make(*(table[key] for key in keys))
+            if rate is not None:
+                _require_agreement(rate, process.mean)
+            return process
+    return None
+
+
+def _require_agreement(rate: float, mean: float) -> None:
+    if abs(mean * rate - 1) > checks.ROUNDING_PER_TERM:
+        raise ModelError(
+            f"arrival_rate is {rate:g}, but arrivals has the mean {mean:g}, which is a rate of {1 / mean:g}. "
+            "Give only one of the two, or make them agree."
+        )
 
 
 def _arrivals(arrival_rate: object, arrivals: object) -> Distribution:
@@ -93,11 +127,7 @@ def _arrivals(arrival_rate: object, arrivals: object) -> Distribution:
             if gaps.family == "exponential"
             else with_mean(gaps, 1 / rate)
         )
-    if abs(gaps.mean * rate - 1) > checks.ROUNDING_PER_TERM:
-        raise ModelError(
-            f"arrival_rate is {rate:g}, but arrivals has the mean {gaps.mean:g}, which is a rate of "
-            f"{1 / gaps.mean:g}. Give only one of the two, or make them agree."
-        )
+    _require_agreement(rate, gaps.mean)
     return gaps
 
 

@@ -13,7 +13,7 @@ def share_equally(
 ) -> tuple[int, float, int, float]:
     """`rule` holds the limit. Every job in service gains work at the same rate. So one clock of work attained
     serves them all, and a heap of the readings at which they finish gives the next to leave."""
-    gaps, sizes, departures, sojourns, _ = stretch
+    gaps, sizes, departures, sojourns, _, _ = stretch
     limit, readings, arrived = int(rule[0, 0]), jobs[0], jobs[1]
     readings[0] = -np.inf  # the heap starts at column 1, under this sentinel
     arrival = attained = idle = 0.0
@@ -65,7 +65,7 @@ def share_by_position(
 ) -> tuple[int, float, int, float]:
     """Row n - 1 of `shares` holds with n jobs present. `jobs` has each one's remaining work and arrival
     time."""
-    gaps, sizes, departures, sojourns, _ = stretch
+    gaps, sizes, departures, sojourns, _, _ = stretch
     arrival = idle = 0.0
     left = 0
     for i in range(gaps.size):

@@ -8,12 +8,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmc_qn.core import checks
-from mcmc_qn.core.arrays import Floats
-from mcmc_qn.core.errors import ModelError
+from mcmc_qn.core import tails
+from mcmc_qn.core.arrays import Floats, Ints
+from mcmc_qn.core.errors import InputError, ModelError, shown
 from mcmc_qn.core.model import Model
 from mcmc_qn.dynamics import markov
+from mcmc_qn.dynamics.arrival_process import ArrivalProcess
 from mcmc_qn.dynamics.distribution import Distribution, distribution_from, phase_count, phases
+
+# With none asked for, at most so many phases get a tail of their own.
+_PHASES_UNASKED = 4
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -30,13 +34,8 @@ class MapPs(Model):
     service_rate: float
 
     def __init__(self, C: ArrayLike, D: ArrayLike, service_rate: float) -> None:
-        silent = markov.rate_matrix(C, "C")
-        arriving = markov.rate_matrix(D, "D", size=len(silent), free_diagonal=False)
-        if not arriving.any():
-            raise ModelError("D is all 0, so no job ever arrives; it needs a rate above 0.")
-        silent = markov.balanced(silent, arriving, "C + D")
-        _require_irreducible(markov.off_diagonal(silent + arriving))
-        self._freeze(C=silent, D=arriving, service_rate=markov.positive(service_rate, "service_rate"))
+        process = ArrivalProcess.checked(C, D)
+        self._freeze(C=process.C, D=process.D, service_rate=markov.positive(service_rate, "service_rate"))
         markov.require_stable(
             self.load, f"arrival rate {self.arrival_rate:g} over service rate {self.service_rate:g}"
         )
@@ -53,14 +52,8 @@ class MapPs(Model):
 
         The diagonal of `switching` is 0, or that of a generator.
         """
-        rates = checks.vector(arrival_rates, "arrival_rates", least=0, most=markov.LARGEST)
-        moves = markov.rate_matrix(switching, "switching", size=len(rates))
-        if not rates.any():
-            raise ModelError("arrival_rates are all 0, so no job ever arrives; one must be above 0.")
-        if np.diag(moves).any():
-            markov.balanced(moves, moves[:, :0], "switching")
-        moves = markov.off_diagonal(moves)
-        return cls(moves - np.diag(moves.sum(axis=1) + rates), np.diag(rates), service_rate)
+        process = ArrivalProcess.modulated(arrival_rates, switching)
+        return cls(process.C, process.D, service_rate)
 
     @classmethod
     def renewal(cls, arrivals: Distribution | Mapping[str, Any], service_rate: float) -> Self:
@@ -81,18 +74,17 @@ class MapPs(Model):
         return {"C": self.C * scale, "D": self.D * scale}
 
     @functools.cached_property
+    def process(self) -> ArrivalProcess:
+        return ArrivalProcess(self.C, self.D)
+
+    @property
     def phase_chances(self) -> Floats:
         """The share of time that the arrival process spends in each phase."""
-        with np.errstate(all="ignore"):
-            chances = markov.stationary(self.C + self.D)
-        if not np.isfinite(chances).all():
-            raise ModelError("The rates of C + D lie too far apart: some phase is too rare for a float.")
-        chances.setflags(write=False)
-        return chances
+        return self.process.phase_chances
 
     @property
     def arrival_rate(self) -> float:
-        return float(self.phase_chances @ self.D.sum(axis=1))
+        return self.process.rate
 
     @property
     def load(self) -> float:
@@ -100,12 +92,12 @@ class MapPs(Model):
         return self.arrival_rate / self.service_rate
 
 
-def _require_irreducible(moves: Floats) -> None:
-    first = np.arange(len(moves)) == 0
-    gaps = [(1, int(phase) + 1) for phase in np.flatnonzero(~markov.reachable(moves, first))]
-    gaps += [(int(phase) + 1, 1) for phase in np.flatnonzero(~markov.reachable(moves.T, first))]
-    for source, goal in gaps[:1]:
-        raise ModelError(
-            f"The arrival process is reducible: phase {source} never leads to phase {goal}. "
-            "Every phase must lead to every other."
-        )
+def phases_after_arrival(model: MapPs, phases: ArrayLike | None) -> Ints:
+    """The option `phases`, checked and counted from 0. With only one possible, there are none by default."""
+    possible = np.flatnonzero(model.D.any(axis=0))
+    if phases is None:
+        return possible[: _PHASES_UNASKED * (len(possible) > 1)]
+    asked = tails.counts(phases, "phases", len(model.D)) - 1
+    for phase in np.setdiff1d(asked, possible)[:1]:
+        raise InputError(f"phases has {phase + 1}, but an arrival leads only to {shown(possible + 1)}.")
+    return asked

@@ -1,7 +1,7 @@
 """The server of MAP/M/1 processor sharing."""
 
 from mcmc_qn.core.arrays import Floats, Stream
-from mcmc_qn.dynamics.server import Stretch
+from mcmc_qn.dynamics.server import PHASE_CODES, Stretch
 from mcmc_qn.runtime.jit import lean
 from mcmc_qn.runtime.variates import below
 
@@ -14,9 +14,9 @@ def share_memoryless(
 
     While the server is busy, jobs end at the rate 1, and each is as likely as any other to be the one. So the
     sizes serve as the times between departures, and lose their tie to a job. For each job present, `jobs`
-    has its arrival time, the jobs that it found, and a size not yet used.
+    has its arrival time, what it found, and a size not yet used.
     """
-    gaps, sizes, departures, sojourns, found = stretch
+    gaps, sizes, departures, sojourns, found, phases = stretch
     arrival = idle = now = 0.0
     left = 0
     for i in range(gaps.size):
@@ -33,7 +33,11 @@ def share_memoryless(
             idle += gaps[i] - (now - previous)
             arrival, next_end = now, now + sizes[i]
         gaps[i] = arrival
-        jobs[0, served], jobs[1, served], jobs[2, served] = arrival, served, sizes[i]
+        jobs[0, served], jobs[1, served], jobs[2, served] = (
+            arrival,
+            served * PHASE_CODES + phases[i],
+            sizes[i],
+        )
         served += 1
     for row in range(served):
         jobs[0, row] -= arrival

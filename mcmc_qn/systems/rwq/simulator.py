@@ -103,6 +103,8 @@ def _measures(model: Rwq, counts: range, unvisited: Bools, unit: float) -> dict[
         "lock_utilization": Chance("holding", "time", certain=no_lock),
         "lock_queue_length": Ratio("waiting", "time", certain=no_waits, peak=model.jobs - 1),
         "lock_wait_time": Ratio("waiting", "waits_ended", scale=unit, certain=no_waits),
+        "node_throughput": Ratio("visits", "time", by_node, scale=1 / unit, certain=unvisited),
+        "lock_queue_throughput": Ratio("waits_ended", "time", scale=1 / unit, certain=no_waits),
     }
 
 

@@ -39,6 +39,8 @@ def solve(model: Rwq, *, max_waits: int | None = None) -> Result:
         "lock_utilization": exact(min(steady.queue_length[:, 1].sum(), 1.0)),
         "lock_queue_length": exact(steady.lock_queue_length),
         "lock_wait_time": exact(steady.lock_wait_time),
+        "node_throughput": exact(steady.node_throughput, model.node_labels),
+        "lock_queue_throughput": exact(steady.lock_queue_throughput),
     }
     return Result(measures, notes=notes, details=details)
 
@@ -47,6 +49,9 @@ def approximate(model: Rwq, *, max_waits: int | None = None) -> Result:
     counts, system = wait_counts(max_waits), _system(model)
     steady = rwq.steady_state(system)
     measures, notes = _by_waits(rwq.approximate_waits(system, steady, counts[-1]), counts, approximation)
+    if (forms := rwq.closed_forms(system, steady)) is not None:
+        names = ("waits_factor", "waits_ratio", "response_intercept", "response_slope")
+        measures |= dict(zip(names, map(approximation, forms), strict=True))
     details = {"conflict_probability": steady.conflict_probability, "residual": steady.solution.residual}
     return Result(measures, notes=notes, details=details)
 

@@ -10,6 +10,7 @@ from mcmc_qn.core import checks, labels, limits
 from mcmc_qn.core.arrays import Floats, Ints
 from mcmc_qn.core.errors import ModelError, shown
 from mcmc_qn.core.model import Model, scaled_users
+from mcmc_qn.core.result import Labels
 from mcmc_qn.dynamics.routing import MOST_NODES, closed_routing, reached_from_first
 from mcmc_qn.dynamics.routing import node_rates as checked_rates
 
@@ -79,6 +80,10 @@ class TwoLayer(Model):
     def usable_servers(self) -> Ints:
         """The servers of each station, but no more than there are jobs."""
         return np.minimum(self.servers, self.jobs).astype(np.int64)
+
+    @property
+    def law_labels(self) -> Labels:
+        return {"station": self.station_names, "jobs": range(self.jobs + 1)}
 
     @property
     def used_routing(self) -> Floats:

@@ -27,6 +27,8 @@ from mcmc_qn.systems.two_layer.model import TwoLayer
 _STATION = np.dtype(
     [("jobs", "i8"), ("servers", "i8"), ("changed", "f8"), ("not_empty", "f8"), ("departures", "f8")]
 )
+# Every batch of every replication keeps the laws of the stations' jobs.
+_MOST_LAW_ENTRIES = 20_000
 
 
 def estimate(model: TwoLayer, run: Run, target: Target) -> Result:
@@ -46,6 +48,16 @@ def estimate(model: TwoLayer, run: Run, target: Target) -> Result:
         "busy_servers": Chance("in_lower_layer", "server_time", by_station, scale=model.usable_servers),
         "station_not_empty": Chance("not_empty", "time", by_station),
     }
+    listed, notes = model.jobs + 1, []
+    if listed * len(model.servers) <= _MOST_LAW_ENTRIES:
+        measures["station_jobs_pmf"] = Chance(
+            "time_with", "time", model.law_labels, certain=len(model.servers) == 1
+        )
+    else:
+        listed, notes = (
+            1,
+            [f"station_jobs_pmf is left out: a simulation keeps {_MOST_LAW_ENTRIES:,} entries of it."],
+        )
     memory, crowded = _memory(model, routing, means)
     return simulate(
         _Simulator(
@@ -55,6 +67,7 @@ def estimate(model: TwoLayer, run: Run, target: Target) -> Result:
             choices,
             np.argmax(routing[:, 0, 1:], axis=1).tolist(),
             crowded,
+            listed,
         ),
         measures,
         run,
@@ -64,6 +77,7 @@ def estimate(model: TwoLayer, run: Run, target: Target) -> Result:
         memory=memory,
         replications=replications,
         time_unit=unit,
+        notes=notes,
     )
 
 
@@ -94,6 +108,8 @@ class _Simulator:
     #: The node by which each station's jobs most often enter, and the stations to start from.
     entries: list[int]
     crowded: list[int]
+    #: How many numbers of jobs at a station are told apart.
+    listed: int
 
     @property
     def block_events(self) -> int:
@@ -118,7 +134,8 @@ class _Simulator:
         network, stations = state
         stations["not_empty"] = stations["departures"] = 0
         tally = fcfs.empty_tally(stations.size * (self.means.size + 1))
-        time = _advance(*network, *self.choices, tally, stations, events, stream)
+        time_with = np.zeros((stations.size, self.listed))
+        time = _advance(*network, *self.choices, tally, stations, time_with, events, stream)
         tally = tally.reshape(stations.size, -1)
         lower = tally[:, 1:]
         return state, {
@@ -127,6 +144,7 @@ class _Simulator:
             "visits": lower["visits"].copy(),
             "departures": stations["departures"].copy(),
             "not_empty": stations["not_empty"].copy(),
+            "time_with": time_with,
             "at_stations": tally["presence"].sum(axis=1),
             "in_lower_layer": lower["presence"].sum(axis=1),
             "at_nodes": lower["presence"].sum(axis=0),
@@ -135,24 +153,33 @@ class _Simulator:
 
 
 @inlined
-def _add_jobs(stations: Any, station: Any, change: int, now: float) -> None:
+def _add_jobs(stations: Any, time_with: Floats, station: Any, change: int, now: float) -> None:
     record = stations[station]
     record.not_empty += (now - record.changed) * min(record.jobs, 1)
+    time_with[station, np.uint64(min(record.jobs, time_with.shape[1] - 1))] += now - record.changed
     record.changed = now
     record.jobs += change
 
 
 @kernel
-def _restart_clocks(jobs: Any, queues: Any, tally: Any, stations: Any, now: float) -> None:
+def _restart_clocks(jobs: Any, queues: Any, tally: Any, stations: Any, time_with: Floats, now: float) -> None:
     restart_clock(jobs, queues, tally, now)
     for station in range(stations.size):
-        _add_jobs(stations, station, 0, now)
+        _add_jobs(stations, time_with, station, 0, now)
         stations[station].changed = 0.0
 
 
 @kernel
 def _advance(
-    jobs: Any, queues: Any, rows: Any, cells: Any, tally: Any, stations: Any, events: int, stream: Stream
+    jobs: Any,
+    queues: Any,
+    rows: Any,
+    cells: Any,
+    tally: Any,
+    stations: Any,
+    time_with: Floats,
+    events: int,
+    stream: Stream,
 ) -> float:
     nodes = queues.size - stations.size
     now = elapsed = 0.0
@@ -160,7 +187,7 @@ def _advance(
         variate, word = exponential(stream), bits(stream)
         node, now = earliest(queues, nodes)
         if now > HORIZON:
-            _restart_clocks(jobs, queues, tally, stations, now)
+            _restart_clocks(jobs, queues, tally, stations, time_with, now)
             elapsed, now = elapsed + now, 0.0
         record = jobs[jobs[node].next]
         step, upper = record.onward, np.uint32(record.place - node - 1)
@@ -174,7 +201,7 @@ def _advance(
 
         station = np.uint32(upper // np.uint32(nodes + 1))
         stations[station].departures += 1.0
-        _add_jobs(stations, station, -1, now)
+        _add_jobs(stations, time_with, station, -1, now)
         if stations[station].jobs >= stations[station].servers:
             successor = pop(jobs, queues, tally, np.uint32(nodes + station), now)
             step = jobs[successor].onward
@@ -182,7 +209,7 @@ def _advance(
             onward = choose(rows, cells, place, bits(stream))
             push(jobs, queues, np.uint32(step - 1), successor, place, onward, now)
         station = draw(rows, cells, np.uint32(tally.size + station), stream)
-        _add_jobs(stations, station, 1, now)
+        _add_jobs(stations, time_with, station, 1, now)
         upper = np.uint32(station * (nodes + 1))
         step = draw(rows, cells, upper, stream)
         admitted = stations[station].jobs <= stations[station].servers
@@ -192,5 +219,5 @@ def _advance(
         )
         # The choice above that took `word` has been dropped, so its bits are still fresh.
         push(jobs, queues, queue, job, place, choose(rows, cells, place, word), now)
-    _restart_clocks(jobs, queues, tally, stations, now)
+    _restart_clocks(jobs, queues, tally, stations, time_with, now)
     return elapsed + now

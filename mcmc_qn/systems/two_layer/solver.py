@@ -6,7 +6,7 @@ import numpy as np
 
 from exact import two_layer
 from exact.two_layer_chain import System
-from mcmc_qn.core.result import Measure, Result, approximation, exact
+from mcmc_qn.core.result import Measure, Result, approximation, exact, exact_above
 from mcmc_qn.systems.two_layer.model import TwoLayer
 
 
@@ -17,20 +17,29 @@ def solve(model: TwoLayer) -> Result:
     else:
         found, details = two_layer.by_chain(system), {"solver": "chain"}
     size = {} if found.states is None else {"states": exact(found.states)}
-    note = (
-        "station_not_empty is left out: these jobs never fall out of step, so it depends on how they start."
-    )
-    return Result(
-        size | _measures(model, found, exact),
-        notes=[note] if found.station_not_empty is None else [],
-        details=details | ({} if found.residual is None else {"residual": found.residual}),
-    )
+    measures, notes = _measures(model, found, exact), []
+    if found.station_laws is not None:
+        measures["station_jobs_pmf"] = exact_above(
+            found.floor, np.minimum(found.station_laws, 1), model.law_labels
+        )
+    elif found.station_not_empty is not None:
+        notes = ["station_jobs_pmf is left out: with so many jobs it is too long, or too slow."]
+    else:
+        notes = [
+            "station_not_empty and station_jobs_pmf are left out: these jobs never fall out of step, so both "
+            "depend on how they start."
+        ]
+    residual = {} if found.residual is None else {"residual": found.residual}
+    return Result(size | measures, notes=notes, details=details | residual)
 
 
 def approximate(model: TwoLayer) -> Result:
     found = two_layer.by_decomposition(_system(model))
     details = {"upper_states": found.states, "residual": found.residual}
-    return Result(_measures(model, found, approximation), details=details)
+    measures = _measures(model, found, approximation)
+    if found.station_laws is not None:
+        measures["station_jobs_pmf"] = approximation(found.station_laws, model.law_labels)
+    return Result(measures, details=details)
 
 
 def _system(model: TwoLayer) -> System:

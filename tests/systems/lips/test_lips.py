@@ -1,24 +1,25 @@
 """Limited processor sharing: the solver, the approximation, the simulator, and the paper's theorems."""
 
+import dataclasses
 import itertools
 import math
 
 import numpy as np
 import pytest
+from scipy import linalg
 
 import mcmc_qn
 from exact import lips as exact_lips
 from exact import lips_levels, lips_sweeps
+from experiments.lips_theorems import BURSTY, STEADY, UNEQUAL, VARIED, Server, tails_at
 from mcmc_qn import Distribution, Lips, RefusedError
-from mcmc_qn.dynamics.server import Stretch
-from mcmc_qn.runtime.parallel import Run
-from mcmc_qn.systems.lips.servers import share_by_position, share_equally
+from mcmc_qn.commands.documents import from_document, to_document
 from tests.harness import EXPECTED, FALSE_ALARM, case, case_names, holds
+from tests.systems import plain_chains
 
 SURE = {"confidence": 1 - FALSE_ALARM / 10, "rng": 1, "workers": 1}
 FIXED = Distribution("deterministic", mean=1)
 START, MATRIX = np.array([0.6, 0.4, 0]), np.array([[-3, 1, 0.5], [0.2, -2, 1], [0.7, 0, -0.9]])
-UNEQUAL = np.array([[1, 0, 0, 0], [0.4, 0.6, 0, 0], [0.5, 0, 0.5, 0], [0.35, 0.35, 0.3, 0]])
 
 
 def erlang(stages, mean=1):
@@ -45,35 +46,101 @@ def test_the_reference_cases(name):
     assert chances @ np.arange(len(chances)) == pytest.approx(EXPECTED[name]["mean_jobs"], rel=1e-9)
 
 
-def test_the_distribution_of_jobs_against_the_chain_of_each_jobs_phase():
-    rate, limit, most = 0.3, 2, 50
+CORRELATED = {"C": [[-0.7, 0.1], [0.02, -0.15]], "D": [[0.5, 0.1], [0.03, 0.1]]}
+
+
+def plain_chain(C, D, limit, most):
+    """With each served job's own phase in the state. Gives the states and the generator."""
     states = [(n, p) for n in range(most) for p in itertools.product(range(3), repeat=min(n, limit))]
     index = {state: i for i, state in enumerate(states)}
-    generator = np.zeros((len(states), len(states)))
+    arriving, serving = np.zeros((2, len(states), len(states)))
 
-    def move(source, jobs, phases, flow):
+    def move(rates, source, jobs, phases, flow):
         begun = (
             [((*phases, j), START[j]) for j in range(3)] if len(phases) < min(jobs, limit) else [(phases, 1)]
         )
         for target, chance in begun if jobs < most else []:
-            generator[index[source], index[jobs, target]] += flow * chance
+            rates[index[source], index[jobs, target]] += flow * chance
 
     for n, phases in states:
-        move((n, phases), n + 1, phases, rate)
+        move(arriving, (n, phases), n + 1, phases, 1)
         for k, i in enumerate(phases):
-            move((n, phases), n - 1, phases[:k] + phases[k + 1 :], -MATRIX[i].sum() / len(phases))
+            move(serving, (n, phases), n - 1, phases[:k] + phases[k + 1 :], -MATRIX[i].sum() / len(phases))
             for j in {0, 1, 2} - {i}:
-                move((n, phases), n, (*phases[:k], j, *phases[k + 1 :]), MATRIX[i, j] / len(phases))
-    generator -= np.diag(generator.sum(axis=1))
-    generator[:, 0] = 1
-    truth = np.bincount([n for n, _ in states], np.linalg.solve(generator.T, np.eye(len(states))[0]))
+                move(serving, (n, phases), n, (*phases[:k], j, *phases[k + 1 :]), MATRIX[i, j] / len(phases))
+    generator = np.kron(arriving, D) + np.kron(serving, np.eye(len(C))) + np.kron(np.eye(len(states)), C)
+    return [state for state in states for _ in C], generator - np.diag(generator.sum(axis=1))
 
-    model = Lips(
-        service=Distribution("phase-type", start=START, matrix=MATRIX), arrival_rate=rate, limit=limit
+
+@pytest.mark.parametrize(
+    ("arrivals", "C", "D", "first"),
+    [
+        ({"distribution": "exponential", "rate": 0.3}, [[-0.3]], [[0.3]], [1]),
+        (erlang(2, mean=4), [[-0.5, 0.5], [0, -0.5]], [[0, 0], [0.5, 0]], [1, 0]),
+        (CORRELATED, *CORRELATED.values(), [0.2, 0.8]),
+    ],
+    ids=["Poisson", "renewal", "correlated"],
+)
+def test_every_measure_against_the_chain_of_each_jobs_phase(arrivals, C, D, first):
+    states, generator = plain_chain(np.array(C), np.array(D), 2, 40)
+    law, jobs = plain_chains.stationary(generator - np.diag(np.diag(generator))), [n for n, _ in states]
+    remaining = np.linalg.solve(-MATRIX, np.ones(3))
+    work = [remaining[list(phases)].sum() + (n - len(phases)) * START @ remaining for n, phases in states]
+    flows = law.reshape(-1, len(C)) @ np.sum(D, axis=1)
+    start, times = np.pad(first, (0, len(law) - len(C))), [20, 0, 1.5]
+    early = np.array([np.bincount(jobs, start @ linalg.expm(generator * time)) for time in times])
+    truth = {
+        "mean_jobs": law @ jobs,
+        "mean_sojourn": law @ jobs / flows.sum(),
+        "jobs_pmf": np.bincount(jobs, law)[:10],
+        "mean_workload": law @ work,
+        "mean_busy_period": law[len(C) :].sum() / flows[0],
+        "mean_jobs_at": early @ np.arange(40),
+        "jobs_pmf_at": early[:, :10],
+    }
+    model = Lips(service=Distribution("phase-type", start=START, matrix=MATRIX), arrivals=arrivals, limit=2)
+    result = mcmc_qn.solve(model, at=times)
+    assert result.keys() == truth.keys() and from_document(to_document(model)) == model
+    for name, value in truth.items():
+        found = result[name].value[..., :10] if "pmf" in name else result[name].value
+        assert found == pytest.approx(value, rel=1e-7, abs=1e-11), name
+    assert holds(result["mean_jobs_at"], truth["mean_jobs_at"]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"arrivals": BURSTY, "limit": 3},
+        {"arrivals": erlang(3, 2), "limit": 2},
+        {"arrival_rate": 0.5, "limit": math.inf},
+    ],
+)
+def test_the_simulation_agrees_from_an_empty_start_and_tells_limits_apart(keys):
+    model, at = Lips(service=VARIED, **keys).scaled(0.7), [0, 0.5, 10]
+    checked = mcmc_qn.check(model, at=at, rel_error=0.05, rng=1, workers=1)
+    assert checked and checked.converged and checked.exact.keys() <= checked.keys()
+    first_come = mcmc_qn.solve(dataclasses.replace(model, limit=1), at=at)
+    assert not holds(checked["mean_jobs_at"], first_come["mean_jobs_at"].value)[2]
+    assert holds(checked["mean_workload"], first_come["mean_workload"].value)
+
+
+def test_an_empty_start_with_fixed_times_and_unequal_shares():
+    """Jobs come at 3, 6, 9, ..., and each stays for 2."""
+    gaps, service = (Distribution("deterministic", mean=mean) for mean in (3, 2))
+    result = mcmc_qn.estimate(
+        Lips(service=service, arrivals=gaps, shares=[0.7, 0.3]), at=[2.9, 4, 5.5, 301], **SURE
     )
-    result, mean = mcmc_qn.solve(model), truth @ np.arange(most)
-    assert result["jobs_pmf"].value[:20] == pytest.approx(truth[:20], rel=1e-7, abs=1e-14)
-    assert [result[name].value for name in result if name != "jobs_pmf"] == pytest.approx([mean, mean / rate])
+    assert result["mean_jobs_at"].value.tolist() == [0, 1, 0, 1]
+    assert [float(result[name]) for name in ("mean_busy_period", "mean_workload")] == pytest.approx(
+        [2, 2 / 3]
+    )
+
+
+@pytest.mark.parametrize(("service", "sign"), [(STEADY, 1), (VARIED, -1)], ids=["Erlang", "NWU"])
+def test_the_orders_hold_in_law_at_every_time_under_bursty_arrivals(service, sign):
+    first_come, shared = (tails_at(service, limit, [3, 30]) for limit in (1, 4))
+    assert np.all(sign * (shared - first_come) > -1e-11) and np.max(sign * (shared - first_come)) > 0.01
 
 
 @pytest.mark.parametrize("load", [0.01, 0.6, 0.999])
@@ -82,7 +149,7 @@ def test_the_two_exact_methods_agree(load):
     built = lips_levels.levels(START, matrix, -matrix.sum(axis=1), 3)
     swept, dense = (
         exact_lips._from_ratios(lips_sweeps.level_ratios(load, built, 10)),
-        exact_lips._matrix_geometric(load, built),
+        exact_lips._matrix_geometric(np.array([[-load]]), np.array([[load]]), built),
     )
     assert swept[0] == pytest.approx(dense[0], rel=1e-9)
     assert swept[1][:5] == pytest.approx(dense[1][:5], rel=1e-8)
@@ -148,7 +215,8 @@ def test_sharing_hurts_steady_jobs_and_helps_varied_ones(service, sign):
         ({"service": erlang(10**9)}, "1,000,000,000 phases.*`estimate`"),
         ({"service": FIXED}, "phase-type.*`estimate`"),
         ({"shares": [0.7, 0.3]}, "equal shares"),
-        ({"arrivals": erlang(2, mean=1 / 0.9)}, "Poisson"),
+        ({"arrivals": {"distribution": "deterministic"}}, "phase-type arrivals"),
+        ({"arrivals": erlang(2, mean=1 / 0.9), "limit": math.inf}, "Poisson"),
     ],
 )
 def test_the_solver_refuses_what_it_cannot_do(keys, words):
@@ -166,24 +234,6 @@ def _trace(jobs=600):
     rng = np.random.default_rng(5)
     # Within a busy period, very unequal shares magnify rounding errors exponentially. Keep both mild.
     return rng.exponential(1.3, jobs), rng.gamma(0.5, 2, jobs)
-
-
-class Server:
-    """One of the two kernels, with its state."""
-
-    def __init__(self, limit):
-        self.kernel, self.rule = (
-            (share_equally, np.full((1, 1), float(limit))) if limit else (share_by_position, UNEQUAL)
-        )
-        self.jobs, self.served, self.now, self.first = np.zeros((3, 5000)), 0, 0.0, 1 if limit else 0
-
-    def serve(self, gaps, sizes):
-        """The sojourns that ended, and the idle time."""
-        stretch = Stretch(gaps.copy(), sizes, np.empty(5000), np.empty(5000), np.empty(5000, np.int64))
-        self.served, self.now, left, idle = self.kernel(
-            self.rule, self.jobs, self.served, self.now, stretch, Run(0).stream()
-        )
-        return stretch.sojourns[:left], idle
 
 
 def _sojourns_by_definition(gaps, sizes, shares_for):
@@ -226,9 +276,7 @@ def test_the_workload_path_is_the_same_for_every_limit_and_all_shares(limit):
         idle = server.serve(np.array([gap]), np.array([size]))[1]
         assert idle == pytest.approx(max(gap - work, 0), abs=1e-9)
         work = max(work - gap, 0) + size
-        remaining = server.jobs[0, server.first : server.first + server.served]
-        # The server has worked ahead by `now`, until the job got a position.
-        assert remaining.sum() + server.now == pytest.approx(work, abs=1e-9)
+        assert server.work == pytest.approx(work, abs=1e-9)
 
 
 def test_the_simulation_agrees_with_the_solver_but_not_with_another_limit():

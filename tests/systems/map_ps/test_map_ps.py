@@ -41,6 +41,15 @@ def test_every_measure_against_dense_matrices():
     assert result["sojourn_tail"].value == pytest.approx(tails.sum(axis=0), rel=1e-9)
     given = (tails / seen.sum(axis=1, keepdims=True))[[4, 0]]
     assert result["sojourn_tail_given_found"].value == pytest.approx(given, rel=1e-9)
+    outlasts = np.stack(
+        [linalg.expm(tagged * time).sum(axis=1).reshape(levels, 3) for time in (3, 0, 0.5)], axis=2
+    )
+    assert result["sojourn_tail_given_found_and_phase"].value == pytest.approx(outlasts[[4, 0]], rel=1e-9)
+    by_phase = np.einsum("np,npt->pt", seen / seen.sum(axis=0), outlasts)
+    assert result["sojourn_tail_given_phase"].value == pytest.approx(by_phase, rel=1e-9)
+    assert mcmc_qn.solve(GENERAL, times=[3], phases=[2])["sojourn_tail_given_phase"][
+        2, 3
+    ].value == pytest.approx(by_phase[1, 0])
     assert [by_found(time).sum() for time in result["sojourn_quantiles"].value] == pytest.approx([0.9, 0.001])
     assert result["jobs_pmf"].value[:10] == pytest.approx(present.sum(axis=1)[:10] / present.sum(), rel=1e-9)
     first = np.linalg.solve(-tagged, np.ones(3 * levels))
@@ -56,7 +65,7 @@ def test_the_enclosure_holds_the_truth_within_the_tolerance(tolerance):
     model = case("map-ps-mmpp")
     options = {"times": [0.01, 1, 20, 300, 1e300], "quantiles": [0.5], "found": [0, 150]}
     rough, fine = (mcmc_qn.solve(model, tolerance=width, **options) for width in (tolerance, 1e-12))
-    for name in ("sojourn_tail", "sojourn_tail_given_found", "sojourn_quantiles"):
+    for name in ("sojourn_tail", "sojourn_quantiles", *(name for name in fine if "given" in name)):
         assert holds(rough[name], fine[name].value).all()
         assert name == "sojourn_quantiles" or (rough[name].high - rough[name].low).max() <= tolerance
     assert not (rough["sojourn_tail"].low >= fine["sojourn_tail"].low).all()
@@ -115,7 +124,14 @@ def test_limits_and_bad_options():
         mcmc_qn.solve(MapPs.poisson(0.999999, 1))
     with pytest.raises(RefusedError, match="too long to solve"):
         mcmc_qn.solve(MapPs.mmpp([0.2, 0.9], [[0, 1e7], [1e7, 0]], 1))
-    for options in ({"times": [-1]}, {"times": []}, {"quantiles": [1]}, {"found": [0.5]}, {"tolerance": 0}):
+    for options in (
+        {"times": [-1]},
+        {"times": []},
+        {"quantiles": [1]},
+        {"found": [0.5]},
+        {"tolerance": 0},
+        {"phases": [0]},
+    ):
         with pytest.raises(InputError, match=next(iter(options))):
             mcmc_qn.solve(GENERAL, **options)
 

@@ -46,6 +46,29 @@ def test_the_approximation_gives_the_papers_table(name, chances, times):
     assert result["response_given_waits"].value[[0, 1, 2, 5]] == pytest.approx(times, abs=5e-4)
 
 
+@pytest.mark.parametrize(
+    ("name", "printed"), [("rwq-6", (1.042, 0.208, 6.170, 29.546)), ("rwq-12", (0.999, 0.240, 6.115, 67.384))]
+)
+def test_the_closed_forms_are_those_under_the_papers_table(name, printed):
+    assert closed_forms(mcmc_qn.solve(case(name), method="approx")) == pytest.approx(printed, abs=2e-3)
+
+
+def closed_forms(result):
+    return [
+        float(result[name])
+        for name in ("waits_factor", "waits_ratio", "response_intercept", "response_slope")
+    ]
+
+
+def test_the_closed_forms_agree_with_the_approximate_chain():
+    rng, waits = np.random.default_rng(2), np.arange(1, 6)
+    for _ in range(5):
+        result = mcmc_qn.solve(random_rwq(rng, most_jobs=3).scaled(2), method="approx")
+        factor, ratio, intercept, slope = closed_forms(result)
+        assert result["waits_pmf"].value[1:] == pytest.approx(factor * ratio**waits, rel=1e-8)
+        assert result["response_given_waits"].value[1:] == pytest.approx(intercept + slope * waits, rel=1e-8)
+
+
 def test_the_papers_formula_for_no_waits_needs_its_correction():
     printed, corrected = response_without_waits(case("rwq-6"), mcmc_qn.solve(case("rwq-6"), max_waits=0))
     assert (printed, corrected) == pytest.approx((9.745, 9.778), abs=5e-4)

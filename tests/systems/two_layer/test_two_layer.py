@@ -87,6 +87,13 @@ def test_where_the_decomposition_is_exact(keys):
         assert approximate[name].value == pytest.approx(exact[name].value, rel=1e-10)
 
 
+def test_the_product_forms_law_has_the_mean_of_mean_value_analysis():
+    result = mcmc_qn.solve(changed(jobs=1500, servers=math.inf))
+    assert result["station_jobs_pmf"].value @ np.arange(1501) == pytest.approx(
+        result["station_jobs"].value, rel=1e-10
+    )
+
+
 def test_the_product_form_saturates_the_bottleneck():
     result = mcmc_qn.solve(changed(jobs=100_000, servers=math.inf))
     assert result["throughput"].value == pytest.approx([7 / (7 / 6 + 2)] * 2)

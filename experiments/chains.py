@@ -1,6 +1,7 @@
 """The paper's study of coalescence, and the pair chain's mixing against its bound.
 
-`python -m experiments.chains [coalescence | mixing | buffer]` prints the tables of docs/chain-study.md and
+`python -m experiments.chains [coalescence | mixing | buffer]` prints the tables of
+docs/explanations/papers.md and
 redraws its figures.
 """
 

@@ -1,4 +1,4 @@
-"""Client-server: perfect draws against the scalar baseline, times to a target, and growth."""
+"""Client-server: perfect draws against the scalar baseline, and times to a target."""
 
 import math
 import re
@@ -9,7 +9,7 @@ import numpy as np
 
 import mcmc_qn
 from experiments import scalar_cftp
-from experiments.timing import case, in_fresh_process, markdown_table, race
+from experiments.timing import case, markdown_table, race
 from mcmc_qn.systems.client_server.cftp import lanes
 
 LANE_CASES = ("cs-100x1-critical", "cs-1000x1-heavy")
@@ -76,33 +76,5 @@ def times_to_target() -> str:
     return markdown_table("Time to a guaranteed log G at 95%, on two cores", header, rows)
 
 
-def _heavy(classes: int, users: int) -> mcmc_qn.ClientServer:
-    return mcmc_qn.ClientServer.from_alphas(np.linspace(1, 3, classes) / (classes * users), users)
-
-
-def _estimate_heavy(classes: int, users: int, method: str, rel_error: float) -> tuple[int, float]:
-    for size in (1, 1000):  # load both couplings' kernels before the clock starts
-        mcmc_qn.estimate(_heavy(2, size), method=method, rel_error=0.5, workers=2)
-    result = mcmc_qn.estimate(_heavy(classes, users), method=method, rel_error=rel_error, rng=1, workers=2)
-    return result.draws, result.seconds
-
-
-def growth() -> str:
-    jobs = [
-        (100, 1, "cftp", 0.01),
-        (100, 1, "cftp", 0.001),
-        (1000, 1, "cftp", 0.01),
-        (10_000, 1, "cftp", 0.01),
-    ]
-    jobs += [(5, 10**4, "cftp", 0.01), (5, 10**5, "cftp", 0.01), (50, 10**4, "cftp", 0.01)]
-    jobs += [(5, 100, "pair", 0.05), (5, 1000, "pair", 0.05), (50, 100, "pair", 0.05)]
-    rows = []
-    for job in jobs:
-        (draws, seconds), megabytes = in_fresh_process(_estimate_heavy, *job)
-        rows.append([f"{job[0]:,}", f"{job[1]:,}", job[2], f"{job[3]:.1%}", f"{draws:,}", seconds, megabytes])
-    header = ["classes", "users a class", "method", "target", "draws", "seconds", "peak MB"]
-    return markdown_table("Client-server growth at load 2, on two cores", header, rows)
-
-
 def run() -> list[str]:
-    return [draws_a_second(), times_to_target(), growth()]
+    return [draws_a_second(), times_to_target()]

@@ -12,9 +12,6 @@ import numpy as np
 
 import mcmc_qn
 from experiments.timing import ROOT, case, markdown_table, race
-from mcmc_qn.dynamics.server import Stretch
-from mcmc_qn.runtime.parallel import Run
-from mcmc_qn.systems.lips.servers import share_equally
 
 EXPECTED = json.loads((ROOT / "tests" / "cases" / "expected.json").read_text())
 TIMES = [1.0, 5.0, 20.0, 100.0]
@@ -134,27 +131,6 @@ def exact_solutions() -> str:
     return markdown_table("`solve` on the single-server models", ("model", "seconds"), rows)
 
 
-def cost_by_jobs_in_service(jobs: int = 1_000_000) -> str:
-    def filled(served: int) -> Callable[[], object]:
-        """Jobs arrive all at once, so the server stays full."""
-        gaps, departures, sojourns = np.empty((3, jobs))
-        stretch = Stretch(
-            gaps, np.random.default_rng(1).exponential(size=jobs), departures, sojourns, np.zeros(0, int)
-        )
-
-        def run() -> None:
-            gaps[:] = 0
-            share_equally(
-                np.full((1, 1), float(served)), np.zeros((3, served + 2)), 0, 0.0, stretch, Run(1).stream()
-            )
-
-        return run
-
-    times = race({f"{served:,}": filled(served) for served in (4, 100, 1000, 10_000, 100_000)}, rounds=3)
-    rows = [(served, 1e9 * seconds / jobs) for served, (seconds, _) in times.items()]
-    return markdown_table("The server's work with equal shares", ("jobs in service", "ns a job"), rows)
-
-
 def memory_by_run_length() -> str:
     rows = []
     for rel_error in (0.1, 0.015):
@@ -170,6 +146,5 @@ def run() -> list[str]:
         simulated_jobs(),
         sojourn_tail(),
         exact_solutions(),
-        cost_by_jobs_in_service(),
         memory_by_run_length(),
     ]

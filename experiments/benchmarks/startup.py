@@ -32,6 +32,9 @@ def run() -> list[str]:
             "`mcmc-qn --help`": partial(_command, "--help"),
             "`mcmc-qn estimate --example office`": partial(_command, *MAIN_JOB),
             "`mcmc-qn estimate --example lock`": partial(_command, "estimate", "--example", "lock"),
+            "`mcmc-qn capacity --example services --limit response_time=2`": partial(
+                _command, "capacity", "--example", "services", "--limit", "response_time=2"
+            ),
             "Python, loading numba's compiler and nothing else": partial(
                 subprocess.run, numba_alone, check=True
             ),

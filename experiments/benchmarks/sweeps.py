@@ -1,4 +1,4 @@
-"""What a sweep gains from a second core, and what a point costs in overhead."""
+"""What a sweep gains from a second core."""
 
 import json
 import subprocess
@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 import mcmc_qn
-from experiments.timing import in_fresh_process, markdown_table
+from experiments.timing import markdown_table
 
 _HUNDRED_POINTS = {
     "command": "estimate",
@@ -20,12 +20,6 @@ _HUNDRED_POINTS = {
     "options": {"rel_error": 0.008},
     "grid": {"classes.editing.users": list(range(31, 41)), "classes.search.users": list(range(21, 31))},
 }
-
-
-def _seconds(work: Any, *arguments: Any) -> float:
-    started = time.perf_counter()
-    work(*arguments)
-    return time.perf_counter() - started
 
 
 def _in_python(plan: dict[str, Any], workers: int) -> pd.DataFrame:
@@ -57,28 +51,5 @@ def _two_cores() -> str:
     return markdown_table("A sweep of 100 estimates of the office model to 0.8%", header, rows)
 
 
-def _trivial_plan(points: int) -> dict[str, Any]:
-    model = mcmc_qn.ClosedNetwork([1], 1.0, [[1.0]])
-    return {"command": "solve", "model": model, "grid": {"classes.1.think_time": range(1, points + 1)}}
-
-
-def _trivial_seconds(points: int, workers: int) -> tuple[float, float]:
-    """The seconds of a sweep, and those that its points spent on building and solving their models."""
-    _in_python(_trivial_plan(100), workers)
-    started = time.perf_counter()
-    rows = _in_python(_trivial_plan(points), workers)
-    return time.perf_counter() - started, rows.query("measure == 'log_g'")["seconds"].sum()
-
-
-def _overhead() -> str:
-    rows = []
-    for points, workers in ((1_000, 1), (10_000, 1), (10_000, 2)):
-        (seconds, in_points), peak = in_fresh_process(_trivial_seconds, points, workers)
-        overhead = (seconds - in_points / workers) / points
-        rows.append((f"{points:,}", workers, seconds, 1e3 * seconds / points, 1e3 * overhead, peak))
-    header = ("points", "workers", "seconds", "ms a point", "of which outside the points", "peak MB")
-    return markdown_table("Sweeps of trivial points, results.csv and the DataFrame included", header, rows)
-
-
 def run() -> list[str]:
-    return [_two_cores(), _overhead()]
+    return [_two_cores()]

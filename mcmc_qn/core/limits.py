@@ -1,4 +1,4 @@
-"""Limits on models, files and sweeps. Each lies far above real use; docs/files.md lists them."""
+"""Limits on models, files and sweeps. Each lies far above real use; docs/reference/files.md lists them."""
 
 from mcmc_qn.core.errors import RefusedError
 

@@ -25,9 +25,7 @@ class Option(NamedTuple):
 Method = Annotated[
     str | None, Option("cftp, pair, rejection or simulation. Each model has a default.", "NAME")
 ]
-SolveMethod = Annotated[
-    str | None, Option("exact (default), or approx for the paper's approximation.", "NAME")
-]
+SolveMethod = Annotated[str | None, Option("exact (default), or approx for lips, rwq and two-layer.", "NAME")]
 RelError = Annotated[float, Option("The half-width wanted: absolute for log_g, else relative.")]
 Confidence = Annotated[float, Option("The chance that each interval, by itself, holds the truth.")]
 MeasureName = Annotated[str | None, Option("The measure that the error target applies to.", "NAME")]
@@ -41,7 +39,7 @@ Workers = Annotated[int | None, Option("How many blocks run at once. By default,
 Level = Annotated[int | None, Option("For a client-server model: a number h of jobs at the server.", "H")]
 Scan = Annotated[
     Literal["sweep", "random"] | None,
-    Option("For cftp: sweep (default), or the paper's random scan.", "NAME"),
+    Option("For cftp: sweep (default) takes users in turn, and random by chance.", "NAME"),
 ]
 Bound = Annotated[
     Literal["guaranteed", "asymptotic"] | None,
@@ -70,15 +68,22 @@ Draws = Annotated[int, Option("The draws in each chain.")]
 Chains = Annotated[int, Option("The number of independent chains.")]
 DrawsFile = Annotated[str | os.PathLike[str] | None, Option("A netCDF file to save the draws in.", "F.nc")]
 Starts = Annotated[Any, Option("For pair: states to start from, as jobs by class.", "2,0,5", "--start")]
-Warmup = Annotated[int | None, Option("For pair: the updates to discard. By default the paper's bound.")]
+Warmup = Annotated[int | None, Option("For pair: the updates to discard. By default enough to mix.")]
 Thin = Annotated[int | None, Option("For pair: the updates between draws. By default 1.")]
 
 Runs = Annotated[int, Option("The number of independent couplings.")]
-MonotoneChain = Annotated[Literal["site", "adjacent"], Option("site (M_S), or adjacent at a level.", "NAME")]
-ChainScan = Annotated[Literal["random", "sweep"], Option("random, as in the paper, or sweep.", "NAME")]
+MonotoneChain = Annotated[
+    Literal["site", "adjacent"],
+    Option("site redraws one user; adjacent, the split between neighbouring classes.", "NAME"),
+]
+ChainScan = Annotated[
+    Literal["random", "sweep"],
+    Option("random picks each update by chance, and sweep takes them in turn.", "NAME"),
+]
 Epsilon = Annotated[float, Option("The distance to reach, in total variation.")]
 AnyChain = Annotated[
-    Literal["pair", "adjacent", "site"], Option("pair (M_M^h) or adjacent at a level; or site (M_S).", "NAME")
+    Literal["pair", "adjacent", "site"],
+    Option("pair redraws the split between two classes; adjacent, neighbours; site, one user.", "NAME"),
 ]
 MixingMethod = Annotated[
     Literal["exact", "coupling"] | None,

@@ -131,6 +131,14 @@ def _at_a_glance(result: Result, detail: bool) -> Report:
     return Report([*parts, [*cuts, *footer(result, detail)]])
 
 
+def delays_of(result: Result) -> set[str]:
+    """Older results do not list them. There, only a delay can have a utilization above 1."""
+    if "delays" in result.details or "station_utilization" not in result:
+        return set(result.details.get("delays", ()))
+    busy = result["station_utilization"]
+    return {str(name) for name, share in zip(busy.labels["station"], busy.value, strict=True) if share > 1}
+
+
 def _along(result: Result, *axes: str) -> list[str]:
     return [name for name, measure in result.items() if tuple(measure.labels) == axes]
 
@@ -163,7 +171,7 @@ def _stations(result: Result, detail: bool) -> list[int]:
     if not (names := _labels(result, "station")):
         return []
     busy = result["station_utilization" if "station_utilization" in result else "utilization"].value
-    delays, first = set(result.details.get("delays", ())), result.details.get("bottleneck")
+    delays, first = delays_of(result), result.details.get("bottleneck")
     order = np.lexsort((-busy, [name != first for name in names], [name in delays for name in names]))
     return list(map(int, order[: None if detail or len(names) <= _MOST_ROWS else _NETWORK_ROWS_WHEN_CUT]))
 
@@ -171,7 +179,7 @@ def _stations(result: Result, detail: bool) -> list[int]:
 def _tables_by(result: Result, axis: str, order: list[int]) -> Iterator[Table]:
     """The measures along one axis, and then any that have points as well, such as a tail."""
     labels, names = _labels(result, axis), _along(result, axis)
-    delays = set(result.details.get("delays", ())) if axis == "station" else set()
+    delays = delays_of(result) if axis == "station" else set()
     if "all_busy_probability" in names and _repeats_utilization(result, delays):
         names.remove("all_busy_probability")
     names.sort(key=lambda name: name == "station_throughput")

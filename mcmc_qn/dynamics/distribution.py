@@ -47,7 +47,7 @@ _MOST_SCV = 1e12
 class Distribution:
     """A law of times, given as in a model file: `Distribution("erlang", mean=1.0, stages=6)`.
 
-    docs/lips.md lists the families and their parameters.
+    docs/models/lips.md lists the families and their parameters.
     """
 
     family: str

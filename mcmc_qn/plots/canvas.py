@@ -21,7 +21,7 @@ from mcmc_qn.files.output import replacing, require_writable
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#aa4499", "#888888", "#b08800")
-_FILLS = ("#08306b", "#f0c419", "#6baed6", "#b2401d", "#c7e9c0", "#9e7bb5", "#f7f7f7")
+_FILLS = ("#08306b", "#f0c419", "#6baed6", "#2e7d4f", "#c7e9c0", "#9e7bb5", "#f7f7f7")
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = ("o", "s", "^", "D", "v")
 

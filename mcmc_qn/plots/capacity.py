@@ -69,6 +69,6 @@ def _curve(panel: Axes, result: Result, name: str, size: str) -> None:
     if loads.size and loads.max() > _WIDE_RATIO * loads.min() > 0:
         panel.set_xscale("log")
     else:
-        panel.xaxis.set_major_locator(MaxNLocator(6, integer=size == "users"))
+        panel.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=size == "users"))
     top = np.max(np.nan_to_num(high, posinf=0), initial=most)
     panel.set_ylim(0, 1.08 * (min(top, _HEADROOM * most) if np.any(value <= most) else top))

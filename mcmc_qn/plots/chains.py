@@ -8,8 +8,8 @@ from mcmc_qn.core.result import Result
 from mcmc_qn.plots import canvas
 
 _CHAINS = {
-    "site": "M_S",
-    "pair": "M_M^h",
+    "site": "the site chain M_S",
+    "pair": "the pair chain M_M^h",
     "adjacent": "the adjacent chain",
     "uniformized": "the uniformized chain",
 }
@@ -65,7 +65,7 @@ def draw_mixing(result: Result) -> Figure:
         pairs = result.details["pairs"]
         span = np.linspace(0, 1.08 * max(bound, updates[-1]), 200)
         curve = epsilon * np.exp(np.minimum((bound - span) / pairs, -np.log(epsilon)))
-        panel.plot(span, curve, color="#0072b2", linestyle="--", label=f"the paper's bound, {bound:,.1f}")
+        panel.plot(span, curve, color="#0072b2", linestyle="--", label=f"Sugimura's bound, {bound:,.1f}")
     panel.axhline(epsilon, color="0.5", linestyle=":", label=f"epsilon, {epsilon:g}")
     if np.isfinite(time):
         name = "mixing time" if distance.kind == "exact" else "simulated bound"

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from mcmc_qn.core.reports import delays_of
 from mcmc_qn.core.result import Result
 from mcmc_qn.plots import canvas
 from mcmc_qn.plots.bars import MOST_BARS, draw_intervals, height_for, largest, name_bars
@@ -28,7 +29,7 @@ def draw(result: Result, names: list[str]) -> Figure:
 
 def _utilization(panel: Axes, result: Result) -> None:
     busy, bottleneck = result["station_utilization"], result.details.get("bottleneck")
-    names, delays = busy.labels["station"], set(result.details.get("delays", ()))
+    names, delays = busy.labels["station"], delays_of(result)
     queues = np.flatnonzero([name not in delays for name in names])
     order = queues[largest(busy.value[queues] + [names[k] == bottleneck for k in queues.tolist()])]
     panel.barh(

@@ -185,7 +185,7 @@ class _Axis:
             panel.xaxis.set_minor_locator(NullLocator())
         elif not self.has_words:
             panel.xaxis.set_major_locator(
-                MaxNLocator(6, integer=all(x.is_integer() for x in self.place.values()))
+                MaxNLocator(6, steps=[1, 2, 5, 10], integer=all(x.is_integer() for x in self.place.values()))
             )
             return
         ticks = list(self.place)[

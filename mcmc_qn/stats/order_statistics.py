@@ -1,4 +1,5 @@
-"""Bounds on a quantile from a fixed number of independent draws, of any law (docs/proofs.md)."""
+"""Bounds on a quantile from a fixed number of independent draws, of any law
+(docs/proofs/client-server.md)."""
 
 import math
 

@@ -54,8 +54,3 @@ class Target:
         with np.errstate(divide="ignore", invalid="ignore"):
             worst = float(np.max(np.where(half_width == 0, 0.0, half_width / allowed), initial=0))
         return math.inf if math.isnan(worst) else worst
-
-
-def fraction_done(shortfall: float) -> float:
-    """The share of the work done, for an interval that narrows with the square root of the work."""
-    return 1.0 if shortfall <= 1 else (1 / shortfall) ** 2

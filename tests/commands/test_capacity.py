@@ -102,7 +102,22 @@ def test_limits_that_fail_for_one_user_or_never_bind_get_a_plain_answer():
 
 
 def test_a_class_that_is_rounded_away_is_mentioned():
-    assert "a.b" in capacity(SHOP, limits={"response_time.a.b": 2}).notes[0]
+    result = capacity(SHOP, limits={"response_time.a.b": 2})
+    assert "a.b" in result.notes[0] and "as soon as class a.b has a single user" in result.details["answer"]
+
+
+def test_a_limit_that_binds_just_short_of_overload_is_named():
+    result = capacity(Network(arrival_rate=10, demand=[0.01]), limits={"response_time": 2})
+    assert (
+        result.details["binding_limit"] == "response_time"
+        and result["scale"].low <= 9.95 < result["scale"].high < 10
+    )
+
+
+def test_finite_buffers_that_are_too_slow_for_a_lone_job_get_their_answer():
+    line = dataclasses.replace(mcmc_qn.example("line"), capacity=30)
+    result = capacity(line, limits={"response_time": 3}, rng=1, workers=1)
+    assert result.converged and result["scale"].low == 0 and result.method == "cftp"
 
 
 def test_a_failure_below_the_answer_is_mentioned():

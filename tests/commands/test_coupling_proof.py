@@ -1,4 +1,4 @@
-"""The bounds of "Coalescence and mixing" in docs/proofs.md, against exact binomial chances."""
+"""The bounds of "Coalescence and mixing" in docs/proofs/client-server.md, against exact binomial chances."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""Theorem 1 of docs/proofs.md, held against the bounds with no randomness in the verdict."""
+"""Theorem 1 of docs/proofs/client-server.md, held against the bounds with no randomness in the verdict."""
 
 import math
 

@@ -1,14 +1,14 @@
 """What the search has shown, as a result and in words."""
 
 import math
+from decimal import ROUND_DOWN, Context
 from typing import Any
 
 import numpy as np
 
 from mcmc_qn.commands.capacity.limits import Limit
 from mcmc_qn.commands.capacity.trials import Trial, Trials
-from mcmc_qn.core.model import Load, scaled_users
-from mcmc_qn.core.numerals import with_margin
+from mcmc_qn.core.model import MOST_SCALE, Load, scaled_users
 from mcmc_qn.core.reports import TIMES
 from mcmc_qn.core.result import Kind, Measure, Result
 from mcmc_qn.core.tidy import label_text
@@ -29,7 +29,7 @@ def answer(
         }
     binding, cause = ({}, "") if high is None else _binding(trials, high, load)
     details |= {
-        "answer": _in_words(load, low, high, cause, is_done),
+        "answer": _first_user(trials, load, low, high) + _in_words(load, low, high, cause, is_done),
         **binding,
         "limits": {limit.name: limit.most for limit in trials.limits},
         "trials": [_record(trials, load, trials.by_scale[scale]) for scale in sorted(trials.by_scale)],
@@ -76,13 +76,22 @@ def _binding(trials: Trials, high: Trial, load: Load) -> tuple[dict[str, str], s
     element = result[limit.measure][tuple(place.values())]
     unit = f" {trials.model.time_unit}".rstrip() if limit.measure in TIMES else ""
     whose = " of " + ", ".join(map(label_text, place.values())) if place else ""
-    ends = (element.value,) * 3 if element.kind == "exact" else (element.value, element.low, element.high)
-    cause = f"{limit.measure}{whose} is {with_margin(*ends)}{unit}, above its limit of {limit.most:g}{unit}."
+    least = "" if element.kind == "exact" else "at least "
+    cause = (
+        f"{limit.measure}{whose} is {least}{_above(float(element.low), limit.most)}{unit}, above its limit "
+        f"of {limit.most:.12g}{unit}."
+    )
     station = place.get("station") or _station_behind(result, load, limit, place.get("class"))
     return {
         "binding_limit": limit.name,
         "binding_station": station,
     }, f"{cause} The station that binds is {station}."
+
+
+def _above(value: float, most: float) -> str:
+    """Rounded down, to the fewest digits from four on that still show the excess."""
+    texts = (Context(digits, ROUND_DOWN).create_decimal(value) for digits in range(4, 18))
+    return repr(next((float(text) for text in texts if float(text) > most), value))
 
 
 def _station_behind(result: Result, load: Load, limit: Limit, name: str | None) -> str:
@@ -105,6 +114,21 @@ def _size(load: Load, scale: float) -> str:
     return " and ".join(parts + [f"an arrival rate of {rate:.6g}"] * bool(rate))
 
 
+def _first_user(trials: Trials, load: Load, low: Trial | None, high: Trial | None) -> str:
+    """A limit on a class holds while rounding leaves it no users, which is no answer to the question."""
+    if low is not None and high is not None and high.result is not None:
+        for limit in trials.limits:
+            name = limit.worst(high.result).place.get("class")
+            if name is not None and limit.holds(high.result) is False:
+                users = load.users[load.names.index(name)]
+                if (scaled_users(users, low.scale), scaled_users(users, high.scale)) == (0, 1):
+                    return (
+                        f"The limits fail as soon as class {name} has a single user, so the load below has "
+                        "none of it. "
+                    )
+    return ""
+
+
 def _in_words(load: Load, low: Trial | None, high: Trial | None, cause: str, is_done: bool) -> str:
     if low is None and high is None:
         return "No load was shown to meet the limits, or to fail them."
@@ -113,18 +137,17 @@ def _in_words(load: Load, low: Trial | None, high: Trial | None, cause: str, is_
         start = (
             "The limits fail even with" if is_done else "No load was shown to meet the limits. They fail with"
         )
-        size = "next to no arrivals" if is_done and load.arrival_rate.any() else _size(load, high.scale)
+        size = (
+            "next to no arrivals"
+            if high.scale <= 1 / MOST_SCALE and load.arrival_rate.any()
+            else _size(load, high.scale)
+        )
         return f"{start} {size}: {cause}"
     holds = f"{_size(load, low.scale)}, which is {low.scale:.12g} times the model's load"
     if high is None:
         if is_done:
-            return f"The limits never bind: they still hold with {holds}, the most that was tried."
+            return f"The limits never bind in the range that was tried: they still hold with {holds}."
         return f"The limits hold with {holds}. No load was shown to fail them."
-    if high.result is None:
-        return (
-            f"No limit binds before overload. The limits hold with {holds}. With {_size(load, high.scale)}, "
-            f"{cause}"
-        )
     return f"The limits hold with {holds}. They fail with {_size(load, high.scale)}: {cause}"
 
 

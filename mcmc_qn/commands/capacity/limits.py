@@ -9,6 +9,7 @@ import numpy as np
 from mcmc_qn.core import checks
 from mcmc_qn.core.arrays import Bools
 from mcmc_qn.core.errors import InputError, shown, suggestion
+from mcmc_qn.core.reports import delays_of
 from mcmc_qn.core.result import Measure, Result
 from mcmc_qn.core.tidy import label_text
 from mcmc_qn.stats.target import Target
@@ -77,7 +78,7 @@ def checked(given: object, known: list[str]) -> dict[str, float]:
 
 def resolved(name: str, most: float, known: list[str], example: Result) -> Limit:
     """`example` is any result of the model, for its labels."""
-    measure, delays = measure_of(name, known), set(example.details.get("delays", ()))
+    measure, delays = measure_of(name, known), delays_of(example)
     if measure not in example:
         raise InputError(f"A limit on {measure} needs `lengths`.")
     labels = example[measure].labels

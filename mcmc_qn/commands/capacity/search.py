@@ -14,6 +14,7 @@ from mcmc_qn.commands.capacity.trials import Trial, Trials
 from mcmc_qn.core import options, tails
 from mcmc_qn.core.errors import BrokenBoundError, InputError, RefusedError
 from mcmc_qn.core.model import Model
+from mcmc_qn.core.reports import delays_of
 from mcmc_qn.core.result import Result
 from mcmc_qn.runtime.attendance import interruptible
 from mcmc_qn.runtime.parallel import Run, seed_from
@@ -21,6 +22,7 @@ from mcmc_qn.stats.target import Target
 
 # The steps away from the model's own load start small, since saturated loads are slow to sample.
 _FIRST_STEP, _LARGEST_STEP, _NEARLY_SATURATED = 1.15, 16.0, 0.95
+_NEARLY_IDLE, _SHORT_OF_OVERLOAD = 0.01, 1e-4
 # A limit counts as too close to tell within this share of it. That is halved as the bracket needs, down to
 # the given share of `rel_error`, which already costs thousands of times the draws.
 _FIRST_PRECISION, _FINEST_SHARE = 0.02, 1 / 64
@@ -100,6 +102,8 @@ class _Search:
         while (self.high if up else self.low) is None:
             if self.trials.run.must_stop:
                 return False
+            if not up and self._is_idle_and_too_slow(trial):
+                break
             factor = max(step, _NEARLY_SATURATED / _busiest(trial)) if up else 1 / step
             step = min(step**2, _LARGEST_STEP)
             if up and load.overloaded is not None and trial.scale * factor * _FIRST_STEP >= load.heaviest:
@@ -113,6 +117,15 @@ class _Search:
             else:
                 return False
         return True
+
+    def _is_idle_and_too_slow(self, trial: Trial) -> bool:
+        """With finite buffers, perfect draws of a yet lighter load would seldom hold a job at all."""
+        result = trial.result
+        if result is None or result.method != "cftp" or _busiest(trial) > _NEARLY_IDLE:
+            return False
+        return any(
+            each.measure == "response_time" and each.holds(result) is False for each in self.trials.limits
+        )
 
     def narrow(self) -> bool:
         """Halve the bracket. Where loads are too close to tell, work inwards from both ends."""
@@ -138,6 +151,10 @@ class _Search:
             self.trials.progress = done / 2, done
             if self._try(scale).holds is None:
                 undecided.append(scale)
+        if self.high.result is None:  # a limit may still bind, just short of the overload
+            last = self.high.scale * (1 - min(self.scales.rel_error / 4, _SHORT_OF_OVERLOAD))
+            if last > self.low.scale:
+                self._try(last)
         return True
 
     def look_around(self) -> None:
@@ -163,7 +180,7 @@ def _busiest(trial: Trial) -> float:
     assert trial.result is not None
     result = trial.result
     busy = result["station_utilization" if "station_utilization" in result else "utilization"]
-    delays = set(result.details.get("delays", ()))
+    delays = delays_of(result)
     is_queue = [name not in delays for name in busy.labels.get("station", [""])]
     most = float(np.max(np.atleast_1d(busy.high)[is_queue], initial=0))
     return most if most > 0 else 1.0

@@ -1,4 +1,4 @@
-"""Trying one load after another, with the risk shared over all of them (docs/proofs.md)."""
+"""Trying one load after another, with the risk shared over all of them (docs/proofs/capacity.md)."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,6 +11,7 @@ from mcmc_qn import methods
 from mcmc_qn.commands.capacity import limits
 from mcmc_qn.commands.capacity.limits import Decision, Limit
 from mcmc_qn.commands.measures import estimated, solve
+from mcmc_qn.core.errors import RefusedError
 from mcmc_qn.core.model import Model
 from mcmc_qn.core.result import Measure, Result
 from mcmc_qn.runtime.parallel import Run, caller, progress_to
@@ -89,6 +90,10 @@ class Trials:
                 target = Decision(precision, min(1 - risk, math.nextafter(1, 0)), limit.measure, limit)
                 latest = self._sampled(model, target, 0, self.runs)
                 self.runs, self.method = self.runs + 1, latest.method
+                if not latest.converged and self.run.max_time is None and not self.run.must_stop:
+                    raise RefusedError(
+                        f"Its {limit.measure} is too rare for draws to hold it against the limit."
+                    )
                 result = latest if result is None else _narrowed(latest, result)
         assert result is not None
         return result

@@ -26,8 +26,8 @@ _TO_BE_CALCULATED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 _HIDDEN = re.compile(rb'<(row|col) (?=[^<>]{0,400}?hidden="(?:1|true)")([^<>]{0,400})')
 _SPAN = re.compile(rb'\b(?:r|min|max)="(\d{1,8})"')
 # The end of a number format such as 0.0 "ms" or 0\ \m\s.
-_WORD_IN_FORMAT = re.compile(r'(?:[0#?]|General)((?:"[^"]*"|\\.|[ /])+)$')
-_MAY_HAVE_WORDS = re.compile(rb'formatCode="[^"]{0,200}(?:&quot;|\\)')
+_WORD_IN_FORMAT = re.compile(r'(?:[0#?]|General)((?:"[^"]*"|\\.|[ /%])+)$')
+_MAY_HAVE_WORDS = re.compile(rb'formatCode="[^"]{0,200}(?:&quot;|\\|%)|<xf numFmtId="(?:9|10)"')
 
 
 class _Findings(NamedTuple):
@@ -150,7 +150,7 @@ def _inspect(content: bytes) -> _Findings:
             other_tags += xml.count(b"<") - xml.count(b"</") - found - in_cells
             limits.require_at_most(max(cells, in_cells // 3), limits.MOST_VALUES, "cells")
             is_uncalculated |= b"<calcPr" in xml and _TO_BE_CALCULATED.search(xml) is not None
-            has_words |= b"<numFmt " in xml and _MAY_HAVE_WORDS.search(xml) is not None
+            has_words |= b"<styleSheet" in xml and _MAY_HAVE_WORDS.search(xml) is not None
             if b"<f" in xml:
                 kinds = (_FORMULA_WITHOUT_VALUE, _FORMULA_AT_ZERO, _FORMULA_WITH_VALUE)
                 bare, zero, other = (kind.search(xml) is not None for kind in kinds)

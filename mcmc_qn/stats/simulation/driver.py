@@ -1,4 +1,5 @@
-"""The output analysis that all simulators share: warm-up, run length and intervals (docs/simulation.md).
+"""The output analysis that all simulators share: warm-up, run length and intervals
+(docs/explanations/simulation.md).
 
 A simulator is an object that pickles, such as a frozen dataclass, and fits `Simulator` (replications.py).
 It knows nothing of warm-ups or intervals: it starts a replication, advances it, and returns totals.

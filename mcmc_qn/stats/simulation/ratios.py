@@ -1,4 +1,5 @@
-"""Measures that are ratios of a simulation's totals, and their intervals. See docs/simulation.md."""
+"""Measures that are ratios of a simulation's totals, and their intervals. See
+docs/explanations/simulation.md."""
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field

@@ -1,4 +1,4 @@
-"""How long a simulation runs, and which part of it counts (docs/simulation.md)."""
+"""How long a simulation runs, and which part of it counts (docs/explanations/simulation.md)."""
 
 import functools
 import math

@@ -1,1 +1,1 @@
-"""Networks with finite buffers: losses, blocking and overflow (docs/finite-buffer.md)."""
+"""Networks with finite buffers: losses, blocking and overflow (docs/proofs/finite-buffer.md)."""

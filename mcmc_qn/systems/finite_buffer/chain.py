@@ -9,11 +9,11 @@ from mcmc_qn.runtime.jit import kernel
 from mcmc_qn.runtime.parallel import Run
 from mcmc_qn.runtime.variates import bits
 from mcmc_qn.stats.couplings import Coupling
-from mcmc_qn.systems.finite_buffer.events import Plan, advance, have_met, set_extremes
+from mcmc_qn.systems.finite_buffer.events import MOST_A_CALL, Plan, advance, have_met, set_extremes
 from mcmc_qn.systems.finite_buffer.model import FiniteBuffer
 
 #: Some milliseconds' worth.
-EVENTS_A_CALL = 2_000_000
+EVENTS_A_CALL = min(2_000_000, MOST_A_CALL)
 # The paths are compared after so many events for each station, and so many more.
 _EVENTS_A_STATION, _FEWEST_EVENTS = 16, 64
 

@@ -1,4 +1,4 @@
-"""Guaranteed measures from perfect draws (docs/finite-buffer.md).
+"""Guaranteed measures from perfect draws (docs/proofs/finite-buffer.md).
 
 The states that follow a perfect draw are stationary too. So a bounded function's average over a fixed stretch
 of them has the right mean, stays in its range, and is independent of the next draw's.

@@ -1,4 +1,5 @@
-"""The steps of "Perfect draws" and "G from perfect draws" in docs/proofs.md, each on the real kernels."""
+"""The steps of "Perfect draws" and "G from perfect draws" in docs/proofs/client-server.md, each on the real
+kernels."""
 
 import dataclasses
 import itertools

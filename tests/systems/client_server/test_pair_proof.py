@@ -1,4 +1,5 @@
-"""Theorems 2 and 3 of docs/proofs.md and the bounds between levels, each on the objects that a run builds."""
+"""Theorems 2 and 3 of docs/proofs/client-server.md and the bounds between levels, each on the objects that a
+run builds."""
 
 import dataclasses
 import itertools

@@ -1,4 +1,4 @@
-"""Lemmas 1 to 6 of docs/proofs-networks.md, each on the envelopes that a search builds."""
+"""Lemmas 1 to 6 of docs/proofs/networks.md, each on the envelopes that a search builds."""
 
 import dataclasses
 import functools

@@ -1,4 +1,4 @@
-"""Lemmas 7 to 9 of docs/proofs-networks.md and the ceilings built on them, on real envelopes."""
+"""Lemmas 7 to 9 of docs/proofs/networks.md and the ceilings built on them, on real envelopes."""
 
 import dataclasses
 import functools
@@ -250,3 +250,13 @@ def test_corrections_of_very_different_sizes_do_not_cancel():
     intervals.tune(sums, 2**20, 2**20)
     for name, (_, low, high) in intervals.ends(["throughput", "queue_length"], sums, 2**20).items():
         assert low <= truth[name].value <= high < 1.1 * low
+
+
+@pytest.mark.parametrize("ends", [(9e9, 8e9, 1e10), (1e-9, 1e-10, 2e-9)], ids=["above", "below"])
+def test_an_interval_wholly_outside_what_is_possible_does_not_shrink_to_a_point(ends):
+    model, sampler = built(0, next(iter(ENVELOPES)))
+    intervals = Intervals(model, sampler, 0.5, np.zeros(0, int), Target())
+    with mock.patch.object(Intervals, "_by_class", lambda *_: np.tile(ends, (len(model.users), 1)).T):
+        _, low, high = intervals._ends("throughput", None)
+    truth = mcmc_qn.solve(model)["throughput"].value
+    assert np.all((low < truth) & (truth < high))

@@ -1,4 +1,4 @@
-"""Lemmas 10 to 13 of docs/proofs-open-law.md, on the objects that the code builds."""
+"""Lemmas 10 to 13 of docs/proofs/open-law.md, on the objects that the code builds."""
 
 import dataclasses
 import functools

@@ -66,6 +66,8 @@ def test_sheets_with_independent_values(caplog, name, response_time, warning):
 
 
 IN_SECONDS = [
+    ",,s,ms,ms\n" + headed("think_time", "cpu", "disk"),
+    headed("think_time (s)", "cpu (ms/req)", "disk (ms per request)"),
     headed("think time (s)", "cpu [ms]", "disk (Milliseconds)"),
     headed("think_time_s", "cpu_ms", "disk in ms"),
     headed("Think time in seconds", "cpuMs", "disk / ms"),
@@ -108,6 +110,7 @@ SAME = [
     "Server;web;batch\nusers;30;10\nthink_time;5;8\ncpu;0,08;0,1\ndisk;0,02;0,3\n",
 ]
 CORES = [
+    "cores,,,8,delay\n" + text_of(ROWS),
     text_of(ROWS).replace("cpu,disk", "cpu (8 cores),disk (delay)"),
     text_of(ROWS).replace("cpu,disk", "cpu 8 vCPUs,disk [delay]"),
     text_of(ROWS) + "CPUs,-,-,8,delay\n",
@@ -123,6 +126,13 @@ def test_other_layouts_read_without_a_word(load, caplog, text):
 
 
 IGNORED = [
+    with_column("S.No", 1, 2),
+    with_column("ID", 7, 7),
+    *(
+        text_of([*ROWS, [name, 40, "", 0.18, 0.32]])
+        for name in ("", "Total users", "All classes", "Total (s)")
+    ),
+    text_of([ROWS[0], ["Total", 40, "", 0.18, 0.32], *ROWS[1:]]),
     with_column("Total demand", 0.1, 0.4),
     with_column("Total service time", 0.1, 0.4),
     with_column("sum", 5.1, 8.4),
@@ -144,6 +154,9 @@ def test_what_is_surely_no_part_of_the_model_is_ignored_with_a_warning(load, cap
 
 
 REFUSED = [
+    (with_column("requests per hour", 2, 5), ["'requests per hour'", "not one of time"]),
+    (SAME[0].replace("station,web,batch", "queue,1,2"), ["'queue'", "names", "demands"]),
+    (SAME[0].replace("web,batch", "web (ms),batch (s)"), ["'web (ms)'", "different units"]),
     *(
         (with_column(title, 2, 5), [repr(title), "cell F1", "'#'", "'station'"])
         for title in [
@@ -163,7 +176,7 @@ REFUSED = [
     (headed("think_time (s)", "web_us", "db_us"), ["'web_us'", "unit us", "name"]),
     (headed("think_time", "cpu", "disk", cells=("5,80 MB,1", "1,1,1")), ["cell D2", "'MB'", "no unit"]),
     (headed("think_time", "cpu (s)", "disk") + ",,s,ms,ms\n", ["cell D4", "keep one"]),
-    (CORES[0] + "servers,,,4,\n", ["cell D4", "8", "keep one"]),
+    (CORES[1] + "servers,,,4,\n", ["cell D4", "8", "keep one"]),
     (text_of(ROWS) + "replicas,,,3,2\n", ["'replicas'", "one queue", "a queue each"]),
 ]
 
@@ -175,14 +188,28 @@ def test_where_two_readings_are_possible_the_error_names_both(load, text, words)
     assert [word for word in words if word not in str(caught.value)] == []
 
 
-@pytest.mark.parametrize("title", ["index", "id", "disk (SSD)", "db_us", "cpus", "priority station", "share"])
+@pytest.mark.parametrize(
+    "title", ["index", "id", "disk (SSD)", "db_us", "cpus", "priority station", "db 2 server", "#1 disk"]
+)
 def test_a_station_may_have_a_name_that_could_mean_something_else(load, caplog, title):
     model = load(with_column(title, 0.5, 0.25))
     assert model.station_names[2] == title and model.demand[2].tolist() == [0.5, 0.25]
     assert not caplog.text
 
 
-@pytest.mark.parametrize("title", ["priority queue", "visits service", "budget", "db (x4)", "total_db"])
+@pytest.mark.parametrize(
+    "title",
+    [
+        "priority queue",
+        "visits service",
+        "budget",
+        "db (x4)",
+        "total_db",
+        "priority",
+        "peak users",
+        "db calls",
+    ],
+)
 def test_a_doubtful_station_is_read_with_a_warning(load, caplog, title):
     assert load(with_column(title, 0.5, 0.25)).station_names[2] == title
     assert repr(title) in caplog.text
@@ -246,3 +273,37 @@ def test_a_formula_that_was_never_calculated_does_not_pass_for_zero(tmp_path):
 
 def calculated(formula):
     return formula[1] + b"%r" % math.prod(map(float, formula[2].split(b"*")))
+
+
+@pytest.mark.parametrize("title", ["line", "processor", "disk S"])
+def test_whole_demands_under_an_innocent_name_stay_as_they_are(load, title):
+    model = load(f"name,users,think_time (ms),cpu (ms),{title}\na,10,100,1,2\nb,5,100,1,4\n")
+    assert model.station_names[1] == title and model.demand[1].tolist() == [2, 4]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (",,,Demand (ms),\n" + text_of(ROWS), "units above the header"),
+        (headed("think_time", "cpu_usec", "disk_usec"), "taken as us"),
+        ("name,arrival_rate,cpu\na,1.33,.01\nb,2.33,.03\nTotal,3.67,.04\n", "Row 4 is a total"),
+        (text_of([*ROWS, ["total", 3, 1, 1, 1]]), "read as a class"),
+        ("name,users,think_time (s),cpu (ms),db (s),total (ms)\na,10,1,10,.02,30\n", "total of the demands"),
+    ],
+)
+def test_a_doubt_is_never_silent(load, caplog, text, words):
+    load(text)
+    assert words in caplog.text
+
+
+@pytest.mark.parametrize("above", ["", "Plan,May\n"])
+def test_a_turned_table_may_begin_with_numbers_or_dashes(load, above):
+    model = load(above + "station,1,2\ncache,-,-\ncpu,1,2\nusers,3,4\nthink_time,5,6\n")
+    assert (model.names, model.demand.tolist()) == (("1", "2"), [[0, 0], [1, 2]])
+
+
+def test_a_format_that_is_no_time_is_mentioned(tmp_path, caplog):
+    book = book_of(A=ROWS)
+    book["A"]["E2"].number_format = "0%"
+    book.save(tmp_path / "plan.xlsx")
+    assert mcmc_qn.load(tmp_path / "plan.xlsx") == MODEL and "cell E2 is formatted with '%'" in caplog.text

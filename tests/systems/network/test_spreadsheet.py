@@ -87,7 +87,7 @@ WARNED = {
     "owner": CLEAN.replace("\n", ",7\n").replace("service_time,7", "service_time,owner"),
     "Row 4 is a total": CLEAN + "Total,1240,1510.25,0.35\n",
     "comments: [4]": CLEAN + "# measured in May\n",
-    "above the header": "backup,1,2,3\n" + CLEAN,
+    "before the header": "backup,1,2,3\n" + CLEAN,
     "first column": "," + HEADER + "0,editing,40,10,0.05\n1,search,1200,1500.25,0.3\n",
 }
 

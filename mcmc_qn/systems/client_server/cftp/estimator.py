@@ -1,7 +1,8 @@
 """G and the measures of a client-server model, from perfect draws of the level h.
 
 For any t fixed beforehand, the Poisson chance t^h e^-t / h! has the mean f(t) / (G prod n_j!), where
-f(t) = e^-t prod (1 + alpha_j t)^n_j. It is bounded, so its mean has a guaranteed interval (docs/proofs.md).
+f(t) = e^-t prod (1 + alpha_j t)^n_j. It is bounded, so its mean has a guaranteed interval
+(docs/proofs/client-server.md).
 """
 
 import math

@@ -1,4 +1,4 @@
-"""A client-server model's measures from perfect draws of the level (docs/proofs.md)."""
+"""A client-server model's measures from perfect draws of the level (docs/proofs/client-server.md)."""
 
 from dataclasses import dataclass
 from statistics import NormalDist

@@ -1,4 +1,4 @@
-"""G^h at one level, or G from a subset of the levels, by the pair chain M_M^h (docs/proofs.md).
+"""G^h at one level, or G from a subset of the levels, by the pair chain M_M^h (docs/proofs/client-server.md).
 
 One set of climbs ties a level to the nearer of 0 and n, whose constants are known. For G that level is the
 mode; a second set ties a window of levels to it, and concavity bounds the levels between and beyond.

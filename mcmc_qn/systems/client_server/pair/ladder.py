@@ -3,8 +3,8 @@
 Write e_h for G^h prod n_j!. From a state at level h, add a job to class j with chance proportional to
 (n_j - x_j) p_j, where p_j = alpha_j t / (1 + alpha_j t). The step's weight is the sum of those numbers
 over t times the sum of x_j (1 - p_j) afterwards. For any t, a climb's product of weights has the mean
-e_top / e_bottom (docs/proofs.md). With t chosen so that the p_j add up to h + 1/2 over all users, t times
-a weight lies between 1/2 and 2 whatever the alphas.
+e_top / e_bottom (docs/proofs/client-server.md). With t chosen so that the p_j add up to h + 1/2 over all
+users, t times a weight lies between 1/2 and 2 whatever the alphas.
 
 To go down is to climb in the mirror image, where the thinking users are the jobs and each alpha is inverted.
 """

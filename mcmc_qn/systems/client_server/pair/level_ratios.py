@@ -1,7 +1,7 @@
 """Guaranteed bounds on the ratios between the constants of some levels, by the pair chain.
 
 A climb up estimates a ratio without bias, and a climb down estimates its inverse. Each is positive, so each
-gives a lower bound, and between them the ratio is bounded on both sides (docs/proofs.md).
+gives a lower bound, and between them the ratio is bounded on both sides (docs/proofs/client-server.md).
 """
 
 import math

@@ -2,7 +2,7 @@
 
 Write e_h for G^h prod n_j!. By Newton's inequalities g(h) = log(e_h / C(n, h)) is concave. So it lies above
 its chords between the sampled levels, and below the same chords continued past their ends. A level's mass is
-h! e_h = n! / (n - h)! exp(g(h)); docs/proofs.md has the details.
+h! e_h = n! / (n - h)! exp(g(h)); docs/proofs/client-server.md has the details.
 """
 
 import math

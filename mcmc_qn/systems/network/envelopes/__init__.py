@@ -1,1 +1,1 @@
-"""Densities that lie above a network's integrand and can be drawn from (docs/proofs-networks.md)."""
+"""Densities that lie above a network's integrand and can be drawn from (docs/proofs/networks.md)."""

@@ -1,4 +1,4 @@
-"""The law of a queue's open jobs, given its closed ones (docs/proofs-networks.md).
+"""The law of a queue's open jobs, given its closed ones (docs/proofs/networks.md).
 
 With f(t) = 1 / (speed_1 ... speed_t) and the open load b, a station with n closed jobs holds t jobs in all
 with a chance in proportion to f(t) C(t, n) b^(t - n). Once the speed is constant, that is a negative binomial

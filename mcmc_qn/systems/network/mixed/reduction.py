@@ -1,4 +1,4 @@
-"""A network as the closed one that its closed classes see (docs/proofs-networks.md)."""
+"""A network as the closed one that its closed classes see (docs/proofs/networks.md)."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A network's measures from the sums of its variables (docs/proofs-networks.md)."""
+"""A network's measures from the sums of its variables (docs/proofs/networks.md)."""
 
 import functools
 import itertools

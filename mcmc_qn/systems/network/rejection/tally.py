@@ -1,7 +1,7 @@
 """The compiled part of the method rejection: from proposals to weights, and to sums for the measures.
 
 Draws come in tiles, each a column of every array here, so that the loops over them fill the vector lanes.
-Each measure is the ratio of a variable's mean to that of W or of a class's V (docs/proofs-networks.md).
+Each measure is the ratio of a variable's mean to that of W or of a class's V (docs/proofs/networks.md).
 """
 
 import math

@@ -1,6 +1,7 @@
 """Which of a table's rows are classes, and which hold the servers, the units, a total or a remark."""
 
 import math
+import re
 import statistics
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -12,15 +13,15 @@ from mcmc_qn.files.tables.rows import Row
 from mcmc_qn.files.text import Warn
 from mcmc_qn.systems.network.formats.sheets import layout, titles, units
 from mcmc_qn.systems.network.formats.sheets.header import REMARKS, Columns
-from mcmc_qn.systems.network.formats.sheets.strays import WORDS_FOR_TOTAL
+from mcmc_qn.systems.network.formats.sheets.strays import WORDS_FOR_TOTAL, words_of
 
-_DASHES = frozenset(["-", "--", *"\u2010\u2011\u2012\u2013\u2014\u2015\u2212\uff0d"])
 _SUMMARIES: dict[str, Callable[[list[float]], float]] = {
-    **dict.fromkeys(WORDS_FOR_TOTAL, math.fsum),
     **dict.fromkeys(("average", "avg", "mean"), statistics.fmean),
     **dict.fromkeys(("max", "maximum"), max),
     **dict.fromkeys(("min", "minimum"), min),
 }
+_MAY_SUMMARISE = re.compile("|".join(["all", *WORDS_FOR_TOTAL, *_SUMMARIES]), re.IGNORECASE)
+_MOST_SUMMARIES = 50
 # These may share one queue, or have a queue each.
 _MAY_BE_SERVERS = ("instances", "replicas", "threads", "workers", "nodes", "pods", "machines", "hosts", "cpu")
 
@@ -31,25 +32,42 @@ class Body(NamedTuple):
     units: Row | None
 
 
-def sorted_out(rows: Sequence[Row], columns: Columns, warn: Warn) -> Body:
+def belongs_below(row: Row, columns: Columns) -> bool:
+    """Whether a row above the header holds the units or the servers."""
+    if row.turned or columns.header.turned:
+        return False
+    timed = [*columns.stations.values(), *(columns.keys.get(key) for key in ("think_time", "service_time"))]
+    cells, label = [str(row.cell(column)) for column in timed if row.cell(column) != ""], _label(row, columns)
+    is_units = label in ("", "unit", "units") and all(map(units.named, cells))
+    return bool(cells) and (is_units or (titles.means_servers(label) and any(map(is_number, cells))))
+
+
+def _label(row: Row, columns: Columns) -> str:
+    return checks.letters(str(row.cell(columns.keys.get("name")))).rstrip(":")
+
+
+def _capitalised(row: Row) -> str:
+    return row.name[0].upper() + row.name[1:]
+
+
+def sorted_out(lifted: Sequence[Row], rows: Sequence[Row], columns: Columns, warn: Warn) -> Body:
+    """`lifted` are those that belong below the header, though they stand above it."""
     if comments := [row.number for row in rows if layout.is_comment(row) and not row.turned]:
         warn(f"These rows start with '#', and were ignored as comments: {shown(comments)}.")
     rows = [row for row in rows if row.turned or not layout.is_comment(row)]
     _require_headers(rows, columns, warn)
     classes: list[Row] = []
     found: dict[str, Row] = {}
-    for row in (_without_dashes(row, columns) for row in rows):
-        label = checks.letters(str(row.cell(columns.keys.get("name")))).rstrip(":")
+    for row in (_without_dashes(row, columns) for row in [*lifted, *rows]):
+        label = _label(row, columns)
         if role := _role(row, label, columns):
             if found.setdefault(role, row) is not row:
                 raise ModelError(f"{row.name}: the {role} are given twice; keep one {row.words[0]}.")
-        elif label in _SUMMARIES and classes and _is_summary(row, classes, _SUMMARIES[label], columns):
-            what = "total" if label in WORDS_FOR_TOTAL else "summary"
-            warn(f"{row.name[0].upper()}{row.name[1:]} is a {what} of the classes, and was ignored.")
         elif not _has_load(row, columns) and (label in REMARKS or label.startswith("#")):
-            warn(f"{row.name[0].upper()}{row.name[1:]} holds remarks, and was ignored.")
+            warn(f"{_capitalised(row)} holds remarks, and was ignored.")
         else:
             classes.append(row)
+    classes = _without_summaries(classes, columns, warn)
     if not classes:
         raise ModelError(f"The table has no classes; it needs a {columns.header.words[0]} for each.")
     if "servers" in found:
@@ -74,7 +92,7 @@ def _require_headers(rows: Sequence[Row], columns: Columns, warn: Warn) -> None:
 
 def _without_dashes(row: Row, columns: Columns) -> Row:
     """A dash stands for none: no demand, no think time, no users."""
-    if not any(cell in _DASHES for cell in row.cells if type(cell) is str):
+    if not any(cell in layout.DASHES for cell in row.cells if type(cell) is str):
         return row
     name, is_class = (
         columns.keys.get("name"),
@@ -86,7 +104,9 @@ def _without_dashes(row: Row, columns: Columns) -> Row:
         else ()
     )
     cells = [
-        (0 if column in zeros else "") if type(cell) is str and cell in _DASHES and column != name else cell
+        (0 if column in zeros else "")
+        if type(cell) is str and cell in layout.DASHES and column != name
+        else cell
         for column, cell in enumerate(row.cells)
     ]
     return row._replace(cells=cells)
@@ -94,7 +114,7 @@ def _without_dashes(row: Row, columns: Columns) -> Row:
 
 def _load_cells(row: Row, columns: Columns) -> list[Any]:
     cells = (row.cell(columns.keys.get(key)) for key in ("users", "arrival_rate"))
-    return [cell for cell in cells if cell != "" and not (type(cell) is str and cell in _DASHES)]
+    return [cell for cell in cells if cell != "" and not (type(cell) is str and cell in layout.DASHES)]
 
 
 def _values(cell: object) -> list[float]:
@@ -102,7 +122,7 @@ def _values(cell: object) -> list[float]:
 
 
 def _has_load(row: Row, columns: Columns) -> bool:
-    return any(_values(cell) != [] and any(_values(cell)) for cell in _load_cells(row, columns))
+    return any(any(_values(cell)) for cell in _load_cells(row, columns))
 
 
 def _role(row: Row, label: str, columns: Columns) -> str | None:
@@ -128,19 +148,52 @@ def _role(row: Row, label: str, columns: Columns) -> str | None:
     return "servers"
 
 
-def _is_summary(
-    row: Row, classes: list[Row], summary: Callable[[list[float]], float], columns: Columns
-) -> bool:
-    """A class may be called "total" too, so the row must also agree with the users or rates above it."""
+def _without_summaries(rows: list[Row], columns: Columns, warn: Warn) -> list[Row]:
+    """A class may be called "total" too, so a summary must also agree with the users or rates of the rest."""
+    name = columns.keys.get("name")
+    suspects = [(row, found) for row in rows if (found := _summary_named(str(row.cell(name))))][
+        :_MOST_SUMMARIES
+    ]
+    unnamed = [row for row in rows if row.cell(name) == ""]
+    if unnamed == rows[-1:] and len(rows) > 2:
+        suspects.append((unnamed[0], math.fsum))
+    numbers = {row.number for row, _ in suspects}
+    classes = [row for row in rows if row.number not in numbers]
+    for row, summary in suspects if classes else ():
+        # A subtotal sums only the classes since the one before it.
+        since = max((number for number in numbers if number < row.number), default=-1)
+        groups = (classes, [each for each in classes if since < each.number < row.number])
+        is_total = summary is math.fsum
+        if any(len(group) > (not is_total) and _agrees(row, group, summary, columns) for group in groups):
+            warn(
+                f"{_capitalised(row)} is a {'total' if is_total else 'summary'} of the classes, and was "
+                "ignored."
+            )
+            rows = [each for each in rows if each is not row]
+        elif not WORDS_FOR_TOTAL.isdisjoint(words_of(str(row.cell(name)))):
+            warn(f"{_capitalised(row)} is not the sum of the other classes, so it was read as a class.")
+    return rows
+
+
+def _summary_named(name: str) -> Callable[[list[float]], float] | None:
+    if not _MAY_SUMMARISE.search(name):  # which spares a long table the rest
+        return None
+    words = [word for word in words_of(titles.parsed(name).name) if word not in ("grand", "classes", "users")]
+    if words in (["all"], ["overall"]) or not WORDS_FOR_TOTAL.isdisjoint(words):
+        return math.fsum
+    return _SUMMARIES.get(" ".join(words))
+
+
+def _agrees(row: Row, classes: list[Row], summary: Callable[[list[float]], float], columns: Columns) -> bool:
     for key in ("users", "arrival_rate"):
         if own := _values(row.cell(columns.keys.get(key))):
             above = [_values(each.cell(columns.keys[key])) for each in classes]
-            # A cell such as 1.200 has two readings.
+            # A cell such as 1.200 has two readings, and a rate or a mean may be rounded.
             truths = [summary([pick(values) for values in above if values] or [0.0]) for pick in (min, max)]
-            tolerance = 1e-9 if summary is math.fsum else 0.02
+            tolerance = 1e-9 if summary is math.fsum and key == "users" else 0.02
             if not any(math.isclose(value, truth, rel_tol=tolerance) for value in own for truth in truths):
                 return False
-    return summary is math.fsum or len(classes) > 1
+    return True
 
 
 def _require_only_servers(row: Row, columns: Columns) -> None:

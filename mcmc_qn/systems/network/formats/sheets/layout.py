@@ -21,6 +21,7 @@ _CORNER_WORDS = (
     "component",
     "tier",
 )
+DASHES = frozenset(["-", "--", *"\u2010\u2011\u2012\u2013\u2014\u2015\u2212\uff0d"])
 # The labels of a turned table stand in one of its first columns.
 _LABEL_COLUMNS = 10
 
@@ -69,20 +70,13 @@ def arranged(rows: Sequence[Row]) -> tuple[Sequence[Row], Row, Sequence[Row]]:
 
 
 def _turned(rows: Sequence[Row], labels: int) -> tuple[Sequence[Row], Row, Sequence[Row]]:
-    def is_names(row: Row) -> bool:
-        corner = str(row.cell(labels))
-        return checks.letters(corner) in _CORNER_WORDS or titles.key_of(corner) == "name"
-
-    # A station may be called "service" too, so with numbers only the first such row can hold the names.
-    first = next(i for i, row in enumerate(rows) if row.cell(labels) != "" and _holds_numbers(row, labels))
-    has_own_names = is_names(rows[first]) and not (first and any(rows[first - 1].cells[labels + 1 :]))
-    start = first if has_own_names or not first or not any(rows[first - 1].cells[labels + 1 :]) else first - 1
+    start, has_names = _first_of_turned(rows, labels)
     above, table = rows[:start], [row for row in rows[start:] if not is_comment(row)]
     width, numbers = max(len(row.cells) for row in table), [row.number for row in table]
     limits.require_at_most(width * len(table), limits.MOST_VALUES, "cells", "The table")
     columns = [Row(k, [row.cell(k) for row in table], numbers) for k in range(width)]
     header = columns[labels]
-    if start < first or has_own_names:
+    if has_names:
         header = header._replace(cells=["name", *header.cells[1:]])
     left, right = (
         [each for each in side if each.cells.count("") < len(table)]
@@ -95,6 +89,35 @@ def _turned(rows: Sequence[Row], labels: int) -> tuple[Sequence[Row], Row, Seque
         if titles.means_servers(word := str(each.cells[0])) or checks.letters(word) in ("unit", "units")
     ]
     return [*above, *(each for each in left if each not in kept)], header, [*kept, *right]
+
+
+def _first_of_turned(rows: Sequence[Row], labels: int) -> tuple[int, bool]:
+    """Where a turned table begins, and whether with the names of its classes."""
+
+    def is_data(row: Row) -> bool:
+        cells = row.cells[labels + 1 :][:200]
+        has_values = _holds_numbers(row, labels) or (
+            any(cells) and DASHES.issuperset(map(str, filter(None, cells)))
+        )
+        return row.cell(labels) != "" and has_values
+
+    def is_corner(row: Row) -> bool:
+        corner = str(row.cell(labels))
+        return checks.letters(corner) in _CORNER_WORDS or titles.key_of(corner) == "name"
+
+    first = next(i for i, row in enumerate(rows) if is_data(row))
+    tops = [i for i in range(first + 1) if any(rows[i].cells[labels + 1 :])]
+    for i in (i for i in tops if is_corner(rows[i])):
+        return i, True
+    if len(tops) > 1:
+        return tops[-2], True
+    if titles.key_of(rows[first].cell(labels)) is None:
+        raise ModelError(
+            f"{rows[first].place(labels)}: the row {shown(rows[first].cell(labels))} may hold the names of "
+            "the classes, or a station's demands. Begin the table with a row of names that is headed "
+            "'station'."
+        )
+    return first, False
 
 
 def is_comment(row: Row) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,10 +23,11 @@ def document(rows: Sequence[Row], delimiter: str | None, warn: Warn) -> dict[str
     limits.require_at_most(width - 3, limits.MOST_STATIONS, "stations", "The table")
     limits.require_at_most((len(below) + 1) * width, limits.MOST_VALUES, "cells", "The table")
     columns = header.read(head, warn)
-    _mention(above, warn)
+    lifted = [row for row in above[-2:] if body.belongs_below(row, columns)]
+    _mention([row for row in above if row not in lifted], columns, warn)
     if "arrival_rate" in columns.keys and "service_time" in columns.keys:
         columns.stations["server"] = columns.keys.pop("service_time")
-    classes, servers, unit_row = body.sorted_out(below, columns, warn)
+    classes, servers, unit_row = body.sorted_out(lifted, below, columns, warn)
     strays.leave_out(columns, classes, warn)
     if not columns.stations and "service_time" not in columns.keys:
         line = head.words[1]
@@ -37,7 +38,9 @@ def document(rows: Sequence[Row], delimiter: str | None, warn: Warn) -> dict[str
     found = _units_of(columns)
     if unit_row is not None:
         found.take_row(unit_row)
-    classes = [found.take_cells(row) for row in classes]
+    classes = list(found.take_cells(classes, warn))
+    if head.turned:
+        _require_units_by_station(classes, columns)
     found.settle(
         ((row.number, k) for row in classes for k in found.titles if not _is_nothing(row.cell(k))), warn
     )
@@ -58,21 +61,33 @@ def document(rows: Sequence[Row], delimiter: str | None, warn: Warn) -> dict[str
     return {"model": kind, **unit, "classes": entries, "stations": stations}
 
 
-def _mention(above: Sequence[Row], warn: Warn) -> None:
+def _mention(above: Sequence[Row], columns: Columns, warn: Warn) -> None:
     if skipped := [row.name for row in above if sum(map(is_number, row.cells)) > 1]:
-        warn(
-            f"These hold numbers, but stand left of or above the header, and were ignored: {shown(skipped)}."
+        warn(f"These hold numbers, but stand before the header, and were ignored: {shown(skipped)}.")
+
+    def units_in(cells: Iterable[object]) -> set[str]:
+        words = (
+            word for cell in cells for word in re.findall(r"(?<=[(\[])\w+|(?<= in )\w+", str(cell)[:500])
         )
-    words = (
-        word
-        for row in above
-        for cell in row.cells[:200]
-        for word in re.findall(r"(?<=[(\[])\w+|(?<= in )\w+", str(cell)[:500])
-    )
-    if len(named := set(map(units.named, words)) - {None}) > 1:
+        return set(filter(None, map(units.named, words)))
+
+    # One unit in a title is that of all the times. Over some columns, it may be only theirs.
+    everywhere = units_in(cell for row in above for cell in row.cells[:200])
+    over_columns = units_in(row.cell(k) for row in above[-1:] for k in list(columns.titles)[1:200])
+    if over_columns or len(everywhere) > 1:
         warn(
-            f"The units above the header, {shown(sorted(map(str, named)))}, were ignored. Put them into the "
-            "header."
+            f"The units above the header, {shown(sorted(everywhere))}, were ignored. Put them into each "
+            "title."
+        )
+
+
+def _require_units_by_station(classes: list[Row], columns: Columns) -> None:
+    names = [str(row.cell(columns.keys.get("name"))) for row in classes]
+    if len(named := {title.unit: name for name in names if (title := titles.parsed(name)).unit}) > 1:
+        raise ModelError(
+            f"The classes {shown(list(named.values()))} have different units, which may or may not be those "
+            "of their think times too. Put the units into the cells, as in '80 ms', or after each row's "
+            "name."
         )
 
 

@@ -25,8 +25,11 @@ def _listed(words: str) -> frozenset[str]:
 
 
 WORDS_FOR_TOTAL = _listed("total totals subtotal grandtotal sum summe gesamt итого 合計 合计 計")
-_ROW_NUMBERS = _listed("# id no nr num number row line sn № 番号 序号")
-_TOTAL = "a total"
+_ROW_NUMBERS = _listed("# id no nr num number sn № 番号 序号")
+# These mean a row's number only if they count the rows: a search index is a station.
+_MAY_COUNT_ROWS = _listed("index idx row line item rank order seq unnamed 0")
+_BEFORE_A_NUMBER = _listed("class user s sr sl serial")
+_TOTAL, _PRIORITY = "a total", "a priority"
 # For each kind of column: the words that give it away, and what the error says of it.
 _KINDS = {
     _TOTAL: (WORDS_FOR_TOTAL, "But it is not the sum of the stations' demands."),
@@ -38,7 +41,7 @@ _KINDS = {
         _listed("visits visit besuche"),
         "A demand is the time of all the visits together, so multiply them in.",
     ),
-    "a priority": (
+    _PRIORITY: (
         _listed("priority priorities prio priorität 優先度 优先级"),
         "A network with priorities has no product form, so it cannot be answered here.",
     ),
@@ -51,6 +54,8 @@ _KINDS = {
     ),
 }
 _SIGNS = {word for words, _ in _KINDS.values() for word in words}
+# These raise a doubt, and no more.
+_QUANTITIES = _listed("users requests calls hits latency share mix cost price memory size peak max min")
 # By itself, one of these may as well name a service.
 _ALSO_NAMES = _listed("goal objective budget threshold limit response weight")
 # Words that leave a title as plainly no station as it was.
@@ -58,9 +63,7 @@ _FILLERS = _listed(
     "time times demand demands of per the max maximum number no count ratio level class user users "
     "job request cycle grand all rt latency measured observed expected"
 )
-_NO_TIME = re.compile(
-    r"%|[(\[] ?(?:[kmgt]i?b|bytes?|count|[$€£¥]|usd|eur|\w{0,8}/(?:s|sec|min|h)) ?[)\]]$", re.IGNORECASE
-)
+_NO_TIME = re.compile(r"%|[(\[] ?(?:[kmgt]i?b|bytes?|count|[$€£¥]|usd|eur) ?[)\]]$", re.IGNORECASE)
 _MAY_BE_SERVERS = re.compile(
     r"[(\[] ?[x\u00d7]? ?\d+ ?(?:[x\u00d7]|(?:thread|worker|instance|replica|node|pod)s?)? ?[)\]]$"
     r"|[ _][x\u00d7]\d+$",
@@ -79,7 +82,7 @@ def _number(cell: object) -> float:
     return float(cell) if isinstance(cell, int | float) and abs(cell) < 1e300 else np.nan
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])
     return re.findall(r"[^\W_]+|[#№]", spaced.casefold())
 
@@ -99,6 +102,12 @@ def leave_out(columns: Columns, body: Sequence[Row], warn: Warn) -> None:
         elif kinds[name][0] != _TOTAL:
             _require_a_station(columns, name, values[column], *kinds[name], warn)
     plain = [column for name, column in columns.stations.items() if kinds[name][0] != _TOTAL]
+    stated = {column: _seconds(columns, column, seen) for column in columns.stations.values()}
+    if not any(np.isnan(stated[column][values[column] > 0]).any() for column in stated):
+        values = {column: values[column] * np.nan_to_num(stated[column]) for column in stated}
+        think_time = think_time * np.nan_to_num(
+            _seconds(columns, columns.keys.get("think_time"), seen), nan=1
+        )
     total = sum((values[column] for column in plain), np.zeros(len(seen)))
     for name, column in list(columns.stations.items()):
         own = values[column]
@@ -112,13 +121,20 @@ def leave_out(columns: Columns, body: Sequence[Row], warn: Warn) -> None:
             _require_a_station(columns, name, own, *kinds[name], warn)
 
 
+def _seconds(columns: Columns, column: int | None, rows: Sequence[Row]) -> Floats:
+    """In each cell's unit, or NaN where neither it nor its title has one."""
+    title = titles.parsed("" if column is None else columns.titles[column])
+    found = (units.named(units.split(row.cell(column))[1]) or title.unit or title.suffix for row in rows)
+    return np.array([units.seconds_in(unit) if unit else np.nan for unit in found])
+
+
 def _named(columns: Columns, column: int) -> str:
     return f"{columns.header.place(column)}: the {columns.header.words[1]} {shown(columns.titles[column])}"
 
 
 def _kind(name: str, columns: Columns) -> tuple[str | None, bool]:
     """What else the title suggests, and whether plainly: so does "SLA", and "db visits" beside "db"."""
-    words = _words(titles.parsed(name).stem or name)
+    words = words_of(titles.parsed(name).stem or name)
     kind = next((kind for kind, (signs, _) in _KINDS.items() if not signs.isdisjoint(words)), None)
     if kind is None or "station" in words:
         return None, False
@@ -126,30 +142,33 @@ def _kind(name: str, columns: Columns) -> tuple[str | None, bool]:
         return kind, False
     words = re.sub(r"service (time|demand)", r"\1", " ".join(words)).split()
     rest = [word for word in words if word not in _FILLERS and word not in _SIGNS]
-    return kind, not rest or any(rest == _words(other) for other in itertools.islice(columns.stations, 200))
+    return kind, not rest or any(rest == words_of(other) for other in itertools.islice(columns.stations, 200))
 
 
 def _why_harmless(title: titles.Title, own: Floats) -> str | None:
-    words = [word for word in _words(title.name) if word not in ("class", "user")]
+    words = set(words_of(title.name)) - _BEFORE_A_NUMBER
     if words and not (title.unit or title.servers):
-        if words in (["index"], ["idx"], ["unnamed", "0"]):  # a search index is a station
-            is_number = _counts_rows(own)
-        else:
-            is_number = set(words) <= _ROW_NUMBERS and _is_whole(own) and len(set(own)) == len(own)
-        if is_number:
+        is_number = words <= _ROW_NUMBERS and _is_whole(own)
+        if is_number or (words <= _ROW_NUMBERS | _MAY_COUNT_ROWS and _counts_rows(own)):
             return "numbers the classes"
-    return "starts with '#'" if title.name.startswith("#") and not titles.means_servers(title.name) else None
+    # "#1 disk" is a name, and "# cores" a count.
+    is_comment = re.match(r"# ?\D", title.name) and not titles.means_servers(title.name)
+    return "starts with '#'" if is_comment else None
 
 
 def _require_a_station(
     columns: Columns, name: str, own: Floats, kind: str | None, is_plain: bool, warn: Warn
 ) -> None:
     start, (across, line) = _named(columns, columns.stations[name]), columns.header.words
-    if kind and is_plain:
+    if kind and is_plain and (kind != _PRIORITY or _is_whole(own)):
         raise _either(start, line, kind, _KINDS[kind][1])
-    if titles.means_servers(name) and _is_whole(own) and checks.letters(name) != "server":
+    is_singular = checks.letters(name) in ("server", "core", "processor", "vcpu")
+    if titles.means_servers(name) and _is_whole(own) and not is_singular:
         raise _either(start, line, "a number of servers", f"Servers go in a {across} named 'servers'.")
-    if _NO_TIME.search(name) and "station" not in _words(name):
+    if "station" in (words := words_of(titles.parsed(name).stem or name)):
+        return
+    kind = kind or ("another quantity" if not _QUANTITIES.isdisjoint(words) else None)
+    if _NO_TIME.search(name) or titles.RATE.search(name):
         raise _either(start, line, "another quantity", "Its unit is not one of time.")
     if kind or (_counts_rows(own) and len(own) > 3):
         warn(f"{start} was read as a station. If it is {kind or 'a row number'}, start its title with '#'.")

@@ -18,9 +18,14 @@ _SO_MANY_SERVERS = re.compile(
     rf"(\d{{1,9}})[ _x-]?(?:{_SERVERS}|cpu)|{_SERVERS} ?[=:] ?(\d{{1,9}})", re.IGNORECASE
 )
 _BRACKETED_END = re.compile(r"[(\[]([^()\[\]]{1,40})[)\]]$")
-_SERVERS_AT_END = re.compile(rf"[ _,-]+(\d{{1,9}})[ _-]?{_SERVERS}$", re.IGNORECASE)
+# Only in the plural: "web 2 server" is a name.
+_SERVERS_AT_END = re.compile(
+    r"[ _,-]+(\d{1,9})[ _-]?(?:servers|(?:cpu ?)?cores|v?cpus|vcpu|processors)$", re.IGNORECASE
+)
 _LAST_WORD = re.compile(r"(?:[ _,/-]+(?:in[ _])?|(?<=[a-z])(?=[A-Z]))([^\W_]{1,12})$")
 _RATE_AT_END = re.compile(r"[ _,]*(?:per[ _]|1?/)\w{1,12}$", re.IGNORECASE)
+#: Such as "requests/s" and "calls per hour".
+RATE = re.compile(r"(?:/ ?|[ _(\[]per[ _])(?:s|sec|second|min|minute|h|hr|hour|day) ?[)\]]?$", re.IGNORECASE)
 
 
 class Title(NamedTuple):
@@ -49,7 +54,10 @@ def parsed(text: str) -> Title:
         and (unit := units.named(end[0].strip(" _,") if is_rate else end[1], is_rate=is_rate))
     ):
         stem = title.name[: end.start()]
-        title = title._replace(name=stem, unit=unit) if _key(stem) else title._replace(suffix=unit, stem=stem)
+        if _key(stem):
+            title = title._replace(name=stem, unit=unit)
+        elif not is_rate and end[1] not in ("S", "H") and not RATE.search(title.name):  # "disk S" is a name
+            title = title._replace(suffix=unit, stem=stem)
     return title._replace(key=None if title.servers is not None else _key(title.name))
 
 

@@ -1,7 +1,7 @@
 """Units of time in a table's header, in a row of their own and in cells, and the one that it is read in."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -31,6 +31,9 @@ _OTHER_SPELLINGS = {
 _UNITS = {word: unit for unit, words in _OTHER_SPELLINGS.items() for word in [unit, *words.split()]}
 # Such as "1/s", "req/s" and "per hour".
 _PER = re.compile(r"(?:\w{0,12} ?/ ?|(?:\w{1,12}[ _])?per[ _])(\w{1,12})", re.IGNORECASE)
+_PER_JOB = re.compile(r" ?(?:/ ?|per )(?:req|request|job|cycle|tx|txn|transaction)$")
+# As the end of a name, these may as well be a region, a size or a name server.
+_MAY_BE_NO_UNIT = re.compile(r"(?:[ _-]|(?<=[a-z])(?=[A-Z]))(?i:us|ns|h|s)$")
 _NUMBER_AND_WORD = re.compile(r"(.{0,100}?\d\.?) ?((?![eE][+-]?\d)(?:[^\W\d]|/).{0,30})")
 
 
@@ -39,7 +42,11 @@ def named(text: str, *, is_rate: bool = False) -> str | None:
     text = text.translate(TO_ASCII).strip("()[]. ").casefold().removeprefix("in ")
     if is_rate:
         text = "s" if text in ("rps", "qps", "tps", "hz") else per[1] if (per := _PER.fullmatch(text)) else ""
-    return _UNITS.get(text)
+    return _UNITS.get(_PER_JOB.sub("", text))
+
+
+def seconds_in(unit: str | None) -> float:
+    return float(_SECONDS_IN[unit or "s"])
 
 
 def split(cell: object) -> tuple[object, str]:
@@ -89,14 +96,24 @@ class Units:
             )
         return unit
 
-    def take_cells(self, row: Row) -> Row:
-        """The row with bare numbers."""
-        cells = list(row.cells)
-        for column in self.titles:
-            number, word = split(row.cell(column))
-            if word:
-                self.by_cell[row.number, column], cells[column] = self._required(word, row, column), number
-        return row._replace(cells=cells)
+    def take_cells(self, rows: Iterable[Row], warn: Warn) -> Iterator[Row]:
+        """The rows with bare numbers."""
+        mentioned = set()
+        for row in rows:
+            cells = list(row.cells)
+            for column in self.titles:
+                number, word = split(row.cell(column))
+                if not word:
+                    continue
+                if isinstance(cells[column], str) or named(word, is_rate=column == self.rate_column):
+                    self.by_cell[row.number, column] = self._required(word, row, column)
+                elif column not in mentioned:
+                    mentioned.add(column)
+                    warn(
+                        f"{row.place(column)} is formatted with {shown(word)}, but was read as a plain time."
+                    )
+                cells[column] = number
+            yield row._replace(cells=cells)
 
     def settle(self, cells: Iterable[tuple[int, int]], warn: Warn) -> None:
         """`cells` are the rows and columns of the times and rates that are not 0."""
@@ -124,7 +141,11 @@ class Units:
                 f"{which} no unit, so it may be in {' or in '.join(stated)}. Give every time its unit."
             )
         # Beside stations with no unit, "db_us" and "web_s" are taken for plain names.
-        likely = {column: unit for column, unit in self.by_suffix.items() if unit in ("ms", "min")}
+        likely = {
+            column: unit
+            for column, unit in self.by_suffix.items()
+            if not _MAY_BE_NO_UNIT.search(self.titles[column])
+        }
         if units := stated or list(likely.values()):
             self.unit = units[0]
             others = [self.titles[column] for column, unit in likely.items() if unit != self.unit]
@@ -136,7 +157,7 @@ class Units:
 
     def _require_plain_suffixes(self) -> None:
         for column, unit in self.by_suffix.items():
-            if self.titles[column].casefold().endswith(("us", "h", "ns")) and unit in ("us", "h", "ns"):
+            if unit != "s" and _MAY_BE_NO_UNIT.search(self.titles[column]):
                 raise ModelError(
                     f"The end of {shown(self.titles[column])} may be the unit {unit}, or part of the "
                     f"station's name. Put its unit in brackets after the name, such as ({unit}) or (s)."

@@ -61,6 +61,11 @@ def summing(function: Function) -> Function:
 def _compile(function: Function, **options: Any) -> Function:
     compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     compiled._cache = CodeCache(compiled)
+    # numba would compile it anew for each constant that another kernel passes to it.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda given, named: template(
+        tuple(map(numba.types.unliteral, given)), named
+    )
     return cast(Function, compiled)
 
 

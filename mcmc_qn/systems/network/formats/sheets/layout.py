@@ -40,7 +40,7 @@ def _label_column(rows: Sequence[Row]) -> int | None:
         return None
     for row in [*rows[: MOST_TITLE_ROWS + 1], *rows[MOST_TITLE_ROWS + 1 :][-10:]]:
         for column, cell in enumerate(row.cells[:_LABEL_COLUMNS]):
-            if titles.key_of(cell) in ("users", "arrival_rate") and _holds_numbers(row, column):
+            if titles.key_of(cell) in ("users", "think_time", "arrival_rate") and _holds_numbers(row, column):
                 return column
     return None
 

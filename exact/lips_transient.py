@@ -13,7 +13,7 @@ from exact.support import Floats, Ints, OutOfReachError
 _LOSS = 1e-12
 _FIRST_CUT, _MOST_ENTRIES = 16, 2e7
 # About half a minute's work, in rates visited. A step costs as much as some thousands of them.
-_MOST_WORK, _WORK_A_STEP = 2e10, 2e4
+_MOST_WORK, _WORK_A_STEP, _STEPS_A_LOOK = 1e10, 1e4, 64
 
 
 def laws_at(
@@ -32,13 +32,19 @@ def laws_at(
         if require_few_states(phases, served) * len(C) * cut > _MOST_ENTRIES / 10:
             raise _too_long()
         generator, jobs = _generator(C, D, levels(*service, served), cut)
-        laws = _uniformized(generator, jobs, first_phase, times)
-        lost = np.maximum(1 - laws.sum(axis=1), 0)
+        rate = float(-generator.diagonal().min())
         # Rounding alone loses a little in each step.
-        rounding = 4 * np.finfo(float).eps * (1 - generator.diagonal().min() * times)
-        if np.all(lost <= 2 * _LOSS + rounding):
+        rounding = 4 * np.finfo(float).eps * (1 + rate * times)
+        if (
+            rate * times.max() * (generator.nnz + _WORK_A_STEP) > _MOST_WORK
+            or times.size * cut > _MOST_ENTRIES
+        ):
+            raise _too_long()
+        laws = _uniformized(generator / rate, jobs, first_phase, rate * times, 2 * _LOSS + rounding.max())
+        if laws is not None:
+            lost = np.maximum(1 - laws.sum(axis=1), 0) + rounding
             # A path that passes the cut has at most the arrivals of the whole time to come on top.
-            return laws, lost + rounding, (lost + rounding) * (cut + 1 + D.sum(axis=1).max() * times)
+            return laws, lost, lost * (cut + 1 + D.sum(axis=1).max() * times)
         cut = cut * 3 // 2
 
 
@@ -67,33 +73,30 @@ def _generator(C: Floats, D: Floats, built: list[Level], cut: int) -> tuple[Any,
     )
 
 
-def _uniformized(generator: Any, jobs: Ints, first_phase: Floats, times: Floats) -> Floats:
-    rate = float(-generator.diagonal().min())
-    if (
-        rate * times.max() * (generator.nnz + _WORK_A_STEP) > _MOST_WORK
-        or times.size * jobs[-1] > _MOST_ENTRIES
-    ):
-        raise _too_long()
-    step = sparse.csr_array((sparse.eye_array(len(jobs)) + generator / rate).T)
-    law, laws, now = (
-        np.pad(first_phase, (0, len(jobs) - len(first_phase))),
-        np.zeros((times.size, jobs[-1] + 1)),
-        0.0,
-    )
-    for row in np.argsort(times).tolist():
-        if (mean := rate * (times[row] - now)) > 0:
-            first, weights = (
-                poisson.window(mean, _LOSS / times.size)[0],
-                poisson.weights(mean, _LOSS / times.size),
-            )
-            for _ in range(first):
+def _uniformized(
+    generator: Any, jobs: Ints, first_phase: Floats, steps: Floats, most_lost: float
+) -> Floats | None:
+    """The laws after so many steps on average, or None as soon as the cut is seen to lose too much."""
+    step = sparse.csr_array((sparse.eye_array(len(jobs)) + generator).T)
+    law, laws = np.pad(first_phase, (0, len(jobs) - len(first_phase))), np.zeros((steps.size, jobs[-1] + 1))
+    now, loss = 0.0, _LOSS / steps.size
+    for row in np.argsort(steps).tolist():
+        if (mean := steps[row] - now) > 0:
+            for done in range(1, poisson.window(mean, loss)[0] + 1):
                 law = step @ law
-            term, law = law, weights[0] * law
-            for weight in weights[1:]:
+                # The loss to come is at least at the rate so far, since the queue only grows from empty.
+                if (
+                    done % _STEPS_A_LOOK == 0
+                    and 1 - law.sum() > _LOSS + most_lost * (now + done) / steps.max()
+                ):
+                    return None
+            first, *weights = poisson.weights(mean, loss)
+            term, law = law, first * law
+            for weight in weights:
                 term = step @ term
                 law += weight * term
-        laws[row], now = np.bincount(jobs, law), times[row]
-    return laws
+        laws[row], now = np.bincount(jobs, law), steps[row]
+    return laws if 1 - law.sum() <= most_lost else None
 
 
 def _too_long() -> OutOfReachError:

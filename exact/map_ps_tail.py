@@ -39,7 +39,8 @@ class Sojourn:
         chances = np.maximum(np.r_[1.0, joint[self.found].sum(axis=1), by_phase, pairs], RAREST)
         levels = max(queue.levels_for(loss * chances.min()), int(self.found.max(initial=0)) + 1)
         # Given a rarer start than the rarest, nothing bounds what the cut loses.
-        self._lost = np.where(chances > RAREST, queue.lost(levels) / chances, 1.0)
+        self.is_bounded = chances > RAREST
+        self._lost = np.where(self.is_bounded, queue.lost(levels) / chances, 1.0)
         seen = queue.seen(levels)
         self._chain = Recursion(queue.C, queue.D, seen, self.found, after)
         self.step_rate = self._chain.step_rate

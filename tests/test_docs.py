@@ -48,6 +48,11 @@ def test_examples_run(page, tmp_path, monkeypatch):
             assert mcmc_qn.load("block.toml").kind in text
 
 
+def test_the_pages_outside_the_proofs_stay_short():
+    pages = [page for page in PAGES[1:] if page.parent.name != "proofs"]
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) <= 17_000
+
+
 @by_page
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(

@@ -9,7 +9,8 @@ from statistics import NormalDist
 import numpy as np
 
 from mcmc_qn.core import tails
-from mcmc_qn.core.arrays import Floats
+from mcmc_qn.core.arrays import Bools, Floats
+from mcmc_qn.core.errors import InputError
 from mcmc_qn.core.result import Result
 from mcmc_qn.dynamics.arrival_process import ArrivalProcess
 from mcmc_qn.dynamics.distribution import Distribution
@@ -55,13 +56,20 @@ def estimate(
     )
     measures["mean_busy_period"] = Ratio("busy_time", "busy_periods", scale=unit, unseen=of_periods)
     if not starts.size:
+        if target.measure in transient.MEASURES:
+            raise InputError(f"The measure {target.measure} needs `at`.")
         return _steady(model, queue, measures, run, target)
     # The two kinds of run are apart. Both meet the target, unless it names a measure of one.
     name, loose = (
         target.measure_among([*measures, *transient.MEASURES], ""),
         Target(max(target.rel_error, _LOOSE), target.confidence),
     )
-    early = transient.estimate(queue, starts, run, loose if name in measures else target)
+    own = (
+        target
+        if name in transient.MEASURES
+        else transient.DefaultTarget((loose if name else target).rel_error, target.confidence)
+    )
+    early = transient.estimate(queue, starts, _is_known(model, starts), run, own)
     late = _steady(model, queue, measures, run, loose if name in transient.MEASURES else target)
     return dataclasses.replace(
         late,
@@ -70,6 +78,15 @@ def estimate(
         notes=[*late.notes, *early.notes],
         details={**late.details, "runs_from_empty": early.draws},
     )
+
+
+def _is_known(model: Lips, times: Floats) -> Bools:
+    """Before the first arrival can come, and at any time if nothing is random."""
+    gaps = model.arrivals
+    if isinstance(gaps, ArrivalProcess):
+        return np.equal(times, 0)
+    is_fixed = gaps.family == model.service.family == "deterministic"
+    return np.asarray((times == 0) | (times < gaps.mean * gaps.law.least * (1 - 1e-8)) | is_fixed)
 
 
 def _steady(model: Lips, queue: OpenQueue, measures: dict[str, Estimand], run: Run, target: Target) -> Result:

@@ -3,14 +3,14 @@
 import functools
 import math
 import pkgutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from mcmc_qn.core.arrays import Floats, Stream
+from mcmc_qn.core.arrays import Bools, Floats, Stream
 from mcmc_qn.core.errors import RefusedError
-from mcmc_qn.core.result import Result
+from mcmc_qn.core.result import Measure, Result
 from mcmc_qn.dynamics.open_queue import MOST_TAIL_POINTS, OpenQueue
 from mcmc_qn.dynamics.server import Stretch
 from mcmc_qn.dynamics.times import Times, fill, first_phase
@@ -25,25 +25,38 @@ MEASURES = ("mean_jobs_at", "jobs_pmf_at")
 _MOST_ARRIVALS = 100_000
 # Starting a run costs about as much as so many jobs. Its gaps are drawn in about so many portions.
 _JOBS_A_START, _PORTIONS = 16, 8
+#: An event that falls on a time, but for rounding, has happened by then.
+_TIE = 1 + 1e-9
+_FEW_JOBS = 0.1
 
 
-def estimate(queue: OpenQueue, times: Floats, run: Run, target: Target) -> Result:
+class DefaultTarget(Target):
+    """Where the user named no measure, a mean of next to no jobs need not be known to a share of itself."""
+
+    def shortfall(self, name: str, measure: Measure) -> float:
+        return super().shortfall(name, replace(measure, value=np.maximum(measure.value, _FEW_JOBS)))
+
+
+def estimate(queue: OpenQueue, times: Floats, is_known: Bools, run: Run, target: Target) -> Result:
+    """`is_known` marks the times at which every run has the same jobs."""
     with np.errstate(over="ignore"):
-        scaled = times / queue.histogram.unit
+        scaled = times / queue.histogram.unit * _TIE
     if (arrivals := float(scaled.max()) / queue.moments[0]) > _MOST_ARRIVALS:
         raise RefusedError(
             f"About {arrivals:.3g} jobs arrive by the last time in `at`; a simulation takes "
             f"{_MOST_ARRIVALS:,}."
         )
     listed = max(min(queue.jobs_listed, MOST_TAIL_POINTS // times.size), 2)
-    by_time, at_start = {"time": times.tolist()}, times == 0
+    by_time = {"time": times.tolist()}
     measures = {
-        "mean_jobs_at": Ratio("jobs", "runs", by_time, certain=at_start),
+        "mean_jobs_at": Ratio("jobs", "runs", by_time, certain=is_known, peak=listed),
         "jobs_pmf_at": Chance(
-            "runs_with", "runs", by_time | {"jobs": range(listed)}, certain=at_start[:, None]
+            "runs_with", "runs", by_time | {"jobs": range(listed)}, certain=is_known[:, None]
         ),
     }
-    return simulate(_Runs(queue, scaled, arrivals, listed), measures, run, target, default="mean_jobs_at")
+    return simulate(
+        _Runs(queue, scaled, arrivals, listed), measures, run, target, default="mean_jobs_at", watch=MEASURES
+    )
 
 
 @dataclass(frozen=True)

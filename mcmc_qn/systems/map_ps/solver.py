@@ -76,7 +76,7 @@ def solve(
             measures[f"sojourn_tail_given_{name}"] = _enclosure(ends, axes | by_time)
     if sojourn.found.size < counts.size:
         notes.append(f"sojourn_tail_given_found leaves out numbers found with a chance below {RAREST:g}.")
-    if (width := (enclosures[2] - enclosures[1]).max()) > tolerance:
+    if (width := (enclosures[2] - enclosures[1])[sojourn.is_bounded].max()) > tolerance:
         notes.append(f"Rounding widens the enclosure to {width:.2g}, beyond the tolerance of {tolerance:g}.")
     return Result(measures, notes=notes)
 

@@ -332,3 +332,17 @@ def test_infinite_moments_bring_a_warning(shape, limit, words):
     model = Lips(service=Distribution("pareto", mean=1, shape=shape), arrival_rate=0.3, limit=limit)
     notes = [note for note in mcmc_qn.estimate(model, max_time=0.01, **SURE).notes if "infinite" in note]
     assert words in notes[0] if words else not notes
+
+
+@pytest.mark.slow
+def test_an_arrival_at_exactly_that_time_counts_whatever_the_rounding():
+    model = Lips(service=erlang(1, 0.9), arrivals=FIXED, limit=1)
+    found = mcmc_qn.estimate(model, at=range(1, 9), rel_error=0.2, **SURE)["mean_jobs_at"]
+    assert found.value[0] == 1 and holds(found[2], 1 + math.exp(-1 / 0.9)) and np.all(found.value >= 1)
+
+
+@pytest.mark.parametrize("at", [[0], [0.5, 5], [1e-9, 1.001]])
+def test_a_time_with_no_jobs_stalls_no_run(at):
+    model = Lips(service=erlang(1), arrivals=Distribution("uniform", low=1, high=3), limit=2)
+    result = mcmc_qn.estimate(model, at=at, rel_error=0.1, rng=1, workers=1)
+    assert result.converged and result["mean_jobs_at"].high[0] == 0

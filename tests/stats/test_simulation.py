@@ -94,7 +94,7 @@ def test_an_unseen_event_has_a_bound_and_never_meets_the_target(monkeypatch):
 
 def test_a_system_that_cannot_settle_is_refused_unless_time_is_limited():
     model = MapPs.poisson(0.999999, 1)
-    with pytest.raises(RefusedError, match="max-time"):
+    with pytest.raises(RefusedError, match="max_time"):
         mcmc_qn.estimate(model)
     result = mcmc_qn.estimate(model, max_time=0.05, rng=1)
     assert not result.converged

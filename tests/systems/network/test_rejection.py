@@ -198,7 +198,7 @@ def test_a_long_run_is_announced_and_can_be_cut_short(caplog):
             case("net-8x4"), rel_error=1e-6, max_time=0.2, confidence=1 - FALSE_ALARM, rng=7
         )
     assert "will take about" in caplog.text
-    assert "--bound asymptotic" in caplog.text
+    assert "bound='asymptotic'" in caplog.text
     assert not result.converged
     assert holds(result["log_g"], EXPECTED["net-8x4"]["log_g"])
 

@@ -1,7 +1,7 @@
 """The time to a guarantee against stations, classes and load: `python -m experiments.clusters` draws the
 figure.
 
-A run that has not ended after some seconds is extrapolated, by the square of its interval's width.
+A run that has not ended after 20 seconds is extrapolated, by the square of its interval's width.
 """
 
 import logging
@@ -15,7 +15,8 @@ import mcmc_qn
 from experiments.timing import ROOT, markdown_table
 from mcmc_qn import ClosedNetwork
 
-_MOST_SECONDS, _TARGET = 2.0, 0.01
+# A shorter limit would cut the search for an envelope, and so overstate the time.
+_MOST_SECONDS, _TARGET = 20.0, 0.01
 
 
 def cluster(stations: int = 200, classes: int = 20, hot_load: float = 0.8) -> ClosedNetwork:
@@ -45,12 +46,12 @@ def few_users(stations: int) -> ClosedNetwork:
 
 PANELS = {
     "stations, with 20 classes": (lambda count: cluster(stations=count), [20, 60, 200, 600, 2000, 6000]),
-    "classes, with 200 stations": (lambda count: cluster(classes=count), [5, 10, 20, 40, 60, 80, 120, 160]),
+    "classes, with 200 stations": (lambda count: cluster(classes=count), [5, 10, 20, 40, 60, 80, 120]),
     "idle share of 8 hot stations in 200": (
         lambda idle: cluster(hot_load=1 - idle),
         [0.2, 0.05, 0.02, 0.01, 0.005, 0.002, 0.0005],
     ),
-    "stations and classes, 2 users a class": (few_users, [10, 20, 40, 60, 80, 120]),
+    "stations and classes, 2 users a class": (few_users, [10, 20, 40, 60, 80, 100]),
 }
 
 
@@ -73,12 +74,12 @@ def main() -> None:
     for panel, (title, (build, sizes)) in zip(
         figure.subplots(2, 2, sharey=True).flat, PANELS.items(), strict=True
     ):
-        for measure, label, colour in (
-            ("log_g", "log G", "C0"),
-            ("response_time", "every response time", "C1"),
+        for measure, label, colour, line in (
+            ("log_g", "log G", "C0", "-"),
+            ("response_time", "every response time", "C1", "--"),
         ):
             times, ended, envelopes = zip(*(seconds(build(size), measure) for size in sizes), strict=True)
-            panel.loglog(sizes, times, color=colour, label=label)
+            panel.loglog(sizes, times, color=colour, linestyle=line, label=label)
             panel.scatter(
                 sizes, times, edgecolors=colour, facecolors=np.where(ended, colour, "white"), zorder=3
             )

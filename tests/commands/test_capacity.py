@@ -114,6 +114,7 @@ def test_a_limit_that_binds_just_short_of_overload_is_named():
     )
 
 
+@pytest.mark.slow
 def test_finite_buffers_that_are_too_slow_for_a_lone_job_get_their_answer():
     line = dataclasses.replace(mcmc_qn.example("line"), capacity=30)
     result = capacity(line, limits={"response_time": 3}, rng=1, workers=1)

@@ -78,6 +78,7 @@ def test_workers_change_nothing():
     assert coalescence(model, rng=2, workers=1) == coalescence(model, rng=2, workers=3)
 
 
+@pytest.mark.slow
 def test_coalescence_cut_short_keeps_a_first_run_of_runs():
     model = case("cs-100x1-critical")
     short = coalescence(model, runs=10**6, max_time=0.2, rng=3)
@@ -181,6 +182,7 @@ def test_refusals_come_at_once_and_name_the_cause():
         mixing(large, level=4000, epsilon=0.01, runs=100)
 
 
+@pytest.mark.slow
 def test_figures_have_labelled_axes():
     results = [coalescence(SMALL, rng=5), mixing(THREE, level=7), mixing(THREE, level=0)]
     results.append(mixing(SMALL, chain="site", method="coupling", rng=5))

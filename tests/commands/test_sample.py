@@ -33,6 +33,7 @@ def test_saved_draws_open_in_arviz_and_follow_the_law(tmp_path):
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "pair", "level": 20}])
+@pytest.mark.slow
 def test_workers_change_nothing_and_chains_differ(options, monkeypatch):
     monkeypatch.setattr(pair, "_UPDATES_A_BLOCK", 100)
     one, three = (
@@ -89,6 +90,7 @@ def test_chains_stuck_apart_are_not_passed():
     assert "not moved" in stuck.details["verdict"]
 
 
+@pytest.mark.slow
 def test_figure_has_its_panels_even_for_constants():
     for options in ({}, {"method": "pair", "level": 0}):
         axes = mcmc_qn.plot(sample(OFFICE, draws=50, rng=7, **options)).axes

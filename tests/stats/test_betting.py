@@ -60,6 +60,7 @@ def test_interval_at_its_target_is_under_one_and_a_half_normal_ones():
 
 @pytest.mark.parametrize("pilot", PILOTS.values(), ids=PILOTS)
 @pytest.mark.parametrize("law", ["a rare success", "a rare failure", "uniform"])
+@pytest.mark.slow
 def test_the_worst_pilot_costs_less_than_four_times_the_draws(law, pilot):
     draw = LAWS[law][0]
     best = draws_to_one_percent(Moments.of(draw(np.random.default_rng(1), 10**5)), draw)[0].count

@@ -146,6 +146,7 @@ def test_quantile_intervals_hold_the_binning_error_and_admit_ignorance():
     assert measure.high[1] == np.inf
 
 
+@pytest.mark.slow
 def test_a_target_on_quantiles_refines_the_bins():
     model = MapPs.poisson(0.1, 1)
     result = mcmc_qn.estimate(model, measure="sojourn_quantiles", quantiles=[0.8], rel_error=0.004, rng=1)
@@ -164,6 +165,7 @@ def test_a_seed_fixes_the_result_for_any_workers():
     assert len({each.advance(state, 1000, Run(2).stream())[1]["job_time"] for each, state in copies}) == 1
 
 
+@pytest.mark.slow
 def test_memory_is_flat_in_run_length():
     run_decay(Decay(), Target(0.5))  # imports would count towards the first peak
     peaks, events = [], []
@@ -176,6 +178,7 @@ def test_memory_is_flat_in_run_length():
     assert peaks[1] < 2 * peaks[0]
 
 
+@pytest.mark.slow
 def test_arviz_statistics_ignore_the_unit_and_are_none_where_undefined():
     draws = 1e-30 * np.random.default_rng(1).standard_normal((4, 1000))
     assert convergence.r_hat(draws) < 1.01 < convergence.r_hat(draws + 1e-30 * np.arange(4)[:, None])
@@ -220,6 +223,7 @@ def test_only_the_fresh_stage_is_counted():
     assert result["level"].value == pytest.approx(2, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_long_run_forks_its_replications_into_independent_paths(monkeypatch):
     paths, step = [], replications.Replications._step
     monkeypatch.setattr(

@@ -56,7 +56,9 @@ def test_rows_are_tidy_and_hold_what_the_command_gives(sweep, tmp_path):
     assert last.loc[("log_g", ""), "value"] == direct["log_g"].value
     assert last.loc[("throughput", "search"), "value"] == direct["throughput"].value[1]
     assert len(last) == sum(np.size(measure.value) for measure in direct.values())
-    stored = pd.read_csv(tmp_path / "out" / "results.csv", float_precision="round_trip")
+    # Python's own parser, since that of older pandas may miss the last digit.
+    exactly = dict.fromkeys(frame.select_dtypes(float), lambda text: float(text or "nan"))
+    stored = pd.read_csv(tmp_path / "out" / "results.csv", converters=exactly)
     stored[["label", "reason"]] = stored[["label", "reason"]].astype(object).fillna("")
     pd.testing.assert_frame_equal(stored, frame, check_dtype=False, check_exact=True)
 

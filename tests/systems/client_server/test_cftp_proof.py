@@ -106,6 +106,7 @@ def test_a_chance_below_the_lanes_31_bits_is_not_rounded_up():
     assert fits_law(jobs, {(0,): 0.75, (1,): 0.25})
 
 
+@pytest.mark.slow
 def test_each_of_the_three_paths_by_class_moves_by_the_chains_own_law():
     alphas, users, stream = np.array([0.2, 0.9]), np.array([3, 2]), Run(3).stream()
     starts = (0, 2, 5)

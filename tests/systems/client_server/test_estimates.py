@@ -122,6 +122,7 @@ def test_only_the_seed_matters(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_the_time_unit_changes_only_the_units(method):
     in_days = ClientServer(OFFICE.users, OFFICE.think_time / 86_400, OFFICE.service_time / 86_400)
     before, after = (estimate(model, method=method, rng=6) for model in (OFFICE, in_days))
@@ -133,6 +134,7 @@ def test_the_time_unit_changes_only_the_units(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_the_target_can_be_another_measure(method):
     result = estimate(OFFICE, method=method, measure="response_time", rel_error=0.004, rng=7)
     measure = result["response_time"]
@@ -232,6 +234,7 @@ def test_methods_refuse_sizes_that_they_cannot_serve():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_rounding_is_inside_an_interval_with_no_noise(method):
     model = ClientServer.from_alphas([1e100, 1e-100], 5000)
     result, truth = estimate(model, method=method, rng=10), solve(model)

@@ -117,6 +117,7 @@ def steps_from(monkeypatch, steps, state):
 
 @by_model
 @pytest.mark.parametrize("mirrored", [False, True])
+@pytest.mark.slow
 def test_theorem_3_a_step_carries_one_level_to_the_next_and_keeps_above_its_floor(
     monkeypatch, model, mirrored
 ):

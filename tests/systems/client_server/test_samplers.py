@@ -91,6 +91,7 @@ def test_no_two_users_share_a_salt():
 
 @properties
 @given(st.integers(0, 10**6), st.integers(0, 1000), alphas, uniforms)
+@pytest.mark.slow
 def test_site_update_is_monotone(others, more, alpha, u):
     assert site.at_server(others, alpha, u) <= site.at_server(others + more, alpha, u)
 
@@ -135,6 +136,7 @@ def test_split_is_in_detailed_balance(first, second, data, odds):
 
 
 @pytest.mark.parametrize("sizes", [(300, 500, 260, 0.3), (900, 40, 500, 0.05), (10**9, 60, 50, 1e-8)])
+@pytest.mark.slow
 def test_wide_splits_follow_the_law(sizes):
     first, second, total, odds = sizes
     splits = np.arange(max(0, total - second), min(first, total) + 1)

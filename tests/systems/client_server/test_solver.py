@@ -102,6 +102,7 @@ def test_a_bad_field_is_named_with_its_value(arguments, words):
 
 
 @pytest.mark.parametrize("name", ["cs-8x50-critical", "cs-20x500-heavy"])
+@pytest.mark.slow
 def test_tails_by_cauchys_integral_match_the_expansion_far_out(name):
     chances = solve(case(name))["jobs_pmf"].value
     tails = chances[::-1].cumsum()[::-1]

@@ -81,6 +81,7 @@ def test_a_rare_event_keeps_its_chance():
 
 
 @pytest.mark.parametrize("model", [PAIR, truth.random_model(3), truth.random_model(4)], ids=range(3))
+@pytest.mark.slow
 def test_draws_and_the_states_after_them_follow_the_exact_law(model):
     states, _, law = truth.chain(model)
     jobs = Sampler(Plan.of(model), 3, 1.0).draw(Run(0), 40_000, Run(1).stream(), 2, 7).jobs

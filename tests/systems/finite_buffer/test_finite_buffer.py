@@ -35,6 +35,7 @@ def test_solve_matches_the_plain_chain(seed, stations):
     ("load", "servers", "capacity"),
     [(5, 10, 10), (1, 26, 26), (3, 4, 210), (4, 4, 50), (9, 4, 300), (900, 2, 3), (2000, 2100, 2200)],
 )
+@pytest.mark.slow
 def test_one_station_against_exact_fractions(load, servers, capacity):
     weights = [Fraction(1)]
     for jobs in range(1, capacity + 1):
@@ -91,6 +92,7 @@ def test_coverage(measure):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_check_passes_and_workers_change_nothing(seed):
     model, options = truth.random_model(seed), {"measure": "queue_length", "rel_error": 0.05, "rng": 1}
     assert mcmc_qn.check(model, **options, confidence=1 - FALSE_ALARM / 100)

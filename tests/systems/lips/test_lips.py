@@ -81,6 +81,7 @@ def plain_chain(C, D, limit, most):
     ],
     ids=["Poisson", "renewal", "correlated"],
 )
+@pytest.mark.slow
 def test_every_measure_against_the_chain_of_each_jobs_phase(arrivals, C, D, first):
     states, generator = plain_chain(np.array(C), np.array(D), 2, 40)
     law, jobs = plain_chains.stationary(generator - np.diag(np.diag(generator))), [n for n, _ in states]
@@ -189,12 +190,14 @@ def test_the_formula_is_not_exact_for_every_erlang_law_at_limit_2():
     ],
     ids=["E4", "E2", "H2-3", "H2-7"],
 )
+@pytest.mark.slow
 def test_the_papers_table(service, ratios):
     found = [mean_jobs(service, limit) / mean_jobs(service, 1) for limit in (2, 4, 6, 8)]
     assert found == pytest.approx(ratios, abs=6e-5)
 
 
 @pytest.mark.parametrize(("service", "sign"), [(erlang(3), 1), (hyper(4), -1)], ids=["NBUE", "NWUE"])
+@pytest.mark.slow
 def test_sharing_hurts_steady_jobs_and_helps_varied_ones(service, sign):
     for load, limit in itertools.product([0.3, 0.9], [2, 5, math.inf]):
         assert sign * (mean_jobs(service, limit, load) - mean_jobs(service, 1, load)) > 0
@@ -342,6 +345,7 @@ def test_an_arrival_at_exactly_that_time_counts_whatever_the_rounding():
 
 
 @pytest.mark.parametrize("at", [[0], [0.5, 5], [1e-9, 1.001]])
+@pytest.mark.slow
 def test_a_time_with_no_jobs_stalls_no_run(at):
     model = Lips(service=erlang(1), arrivals=Distribution("uniform", low=1, high=3), limit=2)
     result = mcmc_qn.estimate(model, at=at, rel_error=0.1, rng=1, workers=1)

@@ -86,6 +86,7 @@ def test_poisson_moments_and_the_area_under_the_tail(load):
     [(0.99, 2, 300.0), (0.7, 50, 0.01)],
     ids=["Poisson mean 30,000", "50 phases"],
 )
+@pytest.mark.slow
 def test_phases_that_change_nothing_change_nothing(load, phases, switching):
     moves = switching * np.random.default_rng(1).uniform(1, 1.1, (phases, phases)) * (1 - np.eye(phases))
     plain, disguised = (

@@ -194,6 +194,7 @@ def test_lemma_4_the_bells_lie_above_the_integrand_far_from_any_draw():
         assert np.all(h(np.maximum(1 + step @ slopes.T, 1e-300)) @ users >= bells - 1e-9)
 
 
+@pytest.mark.slow
 def test_lemma_5_the_broken_line_lies_below_phi_and_the_peak_bounds_every_offset():
     z = np.r_[np.linspace(-9, 9, 2305), -1e4, -40, 40, 1e4]
     for _, envelope, _, _, knees in staged_envelopes()[::3]:

@@ -43,6 +43,7 @@ def test_a_majorant_lies_closely_above_its_station_even_beyond_its_table(name, l
 
 
 @pytest.mark.parametrize("jobs", [0, 3, 8, 30])
+@pytest.mark.slow
 def test_u_given_the_jobs_is_a_truncated_gamma(jobs):
     parts, stream = Parts(np.array([0, 1]), np.array([9.5]), np.ones(1, bool)), Run(1).stream(jobs)
     u = [draw_given_jobs(stream, parts, 0, np.ones(1), jobs) for _ in range(20_000)]

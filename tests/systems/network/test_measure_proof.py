@@ -74,6 +74,7 @@ def test_lemma_7_a_staged_flow_weight_stays_under_its_ceiling_however_short_the_
         assert np.all(np.exp(slack) / v * possible <= envelope.tails(integrand).ceiling * (1 + 1e-9))
 
 
+@pytest.mark.slow
 def test_lemma_7_a_pooled_flow_weight_stays_under_its_ceiling_wherever_u_is():
     tight = 0
     for integrand in [*integrands(), *map(Integrand.of, SMALL)]:
@@ -148,6 +149,7 @@ def built(number, name):
 
 @by_envelope
 @pytest.mark.parametrize("number", range(17))
+@pytest.mark.slow
 def test_only_variables_with_an_allowance_ever_meet_their_cut_and_every_mean_is_right(
     monkeypatch, number, name
 ):

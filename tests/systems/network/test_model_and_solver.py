@@ -70,6 +70,7 @@ def test_a_bad_station_is_named(keys, message):
 
 
 @pytest.mark.parametrize("name", IN_REACH)
+@pytest.mark.slow
 def test_solve_matches_the_reference(name):
     result = mcmc_qn.solve(case(name))
     for measure, value in EXPECTED[name].items():

@@ -68,6 +68,7 @@ def sampler_of(number):
 
 
 @by_station
+@pytest.mark.slow
 def test_a_law_and_its_series_are_the_plain_sums(curve, load):
     (law, log_total), laws = plain_law(curve, load), laws_of(curve, load)
     n, s = np.arange(len(law), dtype=float), np.array([1, 0.98 + 0.1j, -0.3j, -1, 0])
@@ -118,6 +119,7 @@ def plain_bound(sampler, angles):
 
 
 @pytest.mark.parametrize("number", range(4))
+@pytest.mark.slow
 def test_lemmas_10_and_12_the_mean_over_angles_is_g_and_the_bound_lies_above_with_its_mass(number):
     sampler = sampler_of(number)
     network, plan, classes = sampler.network, sampler._plan, len(sampler.cycle)
@@ -203,6 +205,7 @@ def test_a_weight_above_its_ceiling_stops_the_run():
         ClosedNetwork([12], [1.0], [[1.0], [0.5]], servers=[2, 1]),
     ],
 )
+@pytest.mark.slow
 def test_lemma_13_accepted_states_follow_the_enumerated_law(model):
     network, (_, law) = OpenNetwork.of(Integrand.of(model)), enumerate_states(model)
 

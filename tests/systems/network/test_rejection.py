@@ -98,6 +98,7 @@ def test_client_server_models_keep_their_own_conventions():
 
 
 @pytest.mark.parametrize("name", [*case_names("net-"), "cs-20x50000-heavy"])
+@pytest.mark.slow
 def test_estimates_cover_the_reference(name):
     expected = dict(EXPECTED[name])
     result = mcmc_qn.estimate(
@@ -124,6 +125,7 @@ def test_coverage_on_random_networks_of_every_kind():
     assert not any(covers(each, 0.95) for each in np.transpose(narrowed))
 
 
+@pytest.mark.slow
 def test_the_asymptotic_bound_covers_and_says_what_it_is():
     truth = mcmc_qn.solve(DIAGONAL)["log_g"].value
     results = [
@@ -204,6 +206,7 @@ def test_a_long_run_is_announced_and_can_be_cut_short(caplog):
 
 
 @pytest.mark.parametrize(("most_users", "decades"), [(6, 90), (10**8, 3)])
+@pytest.mark.slow
 def test_extreme_networks_give_finite_measures(most_users, decades):
     for seed in range(20):
         model = random_network(

@@ -40,6 +40,7 @@ def test_it_tells_a_network_from_a_slightly_different_one():
     )
 
 
+@pytest.mark.slow
 def test_client_server_models_can_be_simulated():
     result = simulate(case("cs-office"), 2)
     assert list(result) == [

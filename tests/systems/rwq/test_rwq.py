@@ -74,6 +74,7 @@ def test_the_papers_formula_for_no_waits_needs_its_correction():
     assert (printed, corrected) == pytest.approx((9.745, 9.778), abs=5e-4)
 
 
+@pytest.mark.slow
 def test_random_models_match_a_plain_chain():
     rng = np.random.default_rng(1)
     for _ in range(20):
@@ -105,6 +106,7 @@ def test_one_job_never_waits(method):
 @pytest.mark.parametrize(
     "keys", [{}, {"cpu_rate": 1e6}, {"io_rates": [1e-6, 1]}, {"request_probability": 1e-6}]
 )
+@pytest.mark.slow
 def test_the_tagged_job_adds_up_to_the_stationary_means(keys):
     result = mcmc_qn.solve(changed(jobs=4, **keys), max_waits=20)
     chances = result["waits_pmf"].value
@@ -114,6 +116,7 @@ def test_the_tagged_job_adds_up_to_the_stationary_means(keys):
     )
 
 
+@pytest.mark.slow
 def test_a_tagged_chain_out_of_reach_is_left_out_with_a_note():
     result = mcmc_qn.solve(changed(jobs=20))
     assert "waits_pmf" not in result

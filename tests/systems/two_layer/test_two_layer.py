@@ -53,6 +53,7 @@ def test_the_approximation_gives_the_corrected_table():
 
 
 @pytest.mark.parametrize("solver", ["chain", "product form"])
+@pytest.mark.slow
 def test_random_models_match_a_plain_chain(solver):
     rng = np.random.default_rng(1)
     for _ in range(15):
